@@ -1,0 +1,78 @@
+"""What `kcwedus propagate` and `kcwedus kernels` share: their options, their progress and how they fail."""
+
+import json
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_kcwedus.errors import KcwedusError, OutOfMemoryError
+
+if TYPE_CHECKING:
+    from aiida_kcwedus.jobs.runtime import Runtime
+
+_POSITIVE = click.FloatRange(0, min_open=True)
+_OPTIONS = (
+    click.argument("job", type=click.Path(path_type=Path)),
+    click.option("--out", required=True, type=click.Path(path_type=Path), help="Folder for results and checkpoints."),
+    click.option("--max-seconds", type=_POSITIVE, help="Write a checkpoint and stop before this wall time."),
+    click.option("--max-memory-gb", type=_POSITIVE, help="Memory per process.  [default: what is free]"),
+    click.option(
+        "--checkpoint-seconds", type=_POSITIVE, default=300.0, show_default=True, help="Time between checkpoints."
+    ),
+)
+
+
+def engine_options(command: Callable[..., None]) -> Callable[..., Any]:
+    """Add JOB, --out and the limits that `engine_runtime` takes."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def engine_runtime(
+    out: Path, max_seconds: float | None, max_memory_gb: float | None, checkpoint_seconds: float
+) -> Iterator["Runtime"]:
+    """Run a job with progress on the screen. A failure leaves its cause in `failure.json`, for the parsers."""
+    from aiida_kcwedus.cli.progress import progress_display
+    from aiida_kcwedus.jobs.runtime import Runtime, launched_ranks, usable_threads
+
+    ranks = launched_ranks()
+    runtime = Runtime(ranks, usable_threads(ranks), checkpoint_seconds=checkpoint_seconds)
+    runtime.max_seconds = max_seconds or runtime.max_seconds
+    runtime.memory_bytes = max_memory_gb * 1e9 if max_memory_gb else runtime.memory_bytes
+    record = out / "failure.json"
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KcwedusError(f"{out}: cannot be used as the output folder: {error.strerror}") from error
+    try:
+        with progress_display(enabled=ranks.is_root) as runtime.progress, runtime.catching_signals():
+            yield runtime
+        record.unlink(missing_ok=True)
+    except (KcwedusError, MemoryError) as error:
+        failure = error if isinstance(error, KcwedusError) else OutOfMemoryError("the job ran out of memory")
+        with suppress(OSError):
+            record.write_text(json.dumps({"cause": failure.cause, "message": str(failure)}))
+        if ranks.count > 1:
+            _abort(runtime, f"Error: {failure}")
+        raise failure from None
+    except Exception:
+        if ranks.count > 1:
+            _abort(runtime, traceback.format_exc())
+        raise
+
+
+def _abort(runtime: "Runtime", message: str) -> None:
+    """End every rank: the others would wait for this one for ever."""
+    import time
+
+    if not runtime.ranks.is_root:
+        time.sleep(5)  # most failures strike all ranks: let the root speak, and finish its checkpoint
+    print(message, file=sys.stderr, flush=True)
+    runtime.ranks.communicator.Abort(1)

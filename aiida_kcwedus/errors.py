@@ -1,0 +1,50 @@
+"""The failures that a user can act on. Anything else that is raised is a bug."""
+
+from os import PathLike
+
+
+class KcwedusError(Exception):
+    """A failure with a plain message, and a `cause` by which parsers choose an exit code."""
+
+    cause = "failed"
+
+
+class InputError(KcwedusError, ValueError):
+    """Input that cannot be used, with the file and line where it stands when they are known."""
+
+    cause = "bad_input"
+
+    def __init__(self, reason: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
+        self.reason, self.path, self.line = reason, path, line
+        place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
+        super().__init__(place + reason)
+
+
+class NoGapError(InputError):
+    """The filled bands touch or cross the empty ones."""
+
+    cause = "no_gap"
+
+
+class OutOfMemoryError(KcwedusError):
+    """The job needs more memory than it may use."""
+
+    cause = "out_of_memory"
+
+
+class UnstableError(KcwedusError):
+    """The time step is too long: it cannot be stable, or the run broke a conservation law."""
+
+    cause = "unstable"
+
+
+class NotConvergedError(KcwedusError):
+    """An iterative solver missed its tolerance."""
+
+    cause = "not_converged"
+
+
+class StoppedError(KcwedusError):
+    """The run stopped on a signal or before its wall time, and can be resumed."""
+
+    cause = "stopped"

@@ -1,0 +1,1 @@
+"""Validated job descriptions, and running them from files."""

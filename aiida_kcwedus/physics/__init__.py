@@ -1,0 +1,1 @@
+"""Arrays in, arrays out, in Hartree atomic units. No I/O."""

@@ -1,0 +1,28 @@
+"""Array types and the few matrix operations that every part of the physics shares."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Integer = NDArray[np.int64]
+Mesh = tuple[int, int, int]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def dagger(matrices: _Array) -> _Array:
+    """Conjugate transpose over the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def mesh_indices(mesh: Mesh) -> Integer:
+    """Integer coordinates of a mesh, last axis fastest, which is Wannier90's order."""
+    return np.indices(mesh).reshape(3, -1).T
+
+
+def mesh_points(mesh: Mesh) -> Real:
+    """Fractional coordinates of a Γ-centred mesh, in the order of `mesh_indices`."""
+    return mesh_indices(mesh) / np.array(mesh, float)

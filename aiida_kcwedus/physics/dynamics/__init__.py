@@ -1,0 +1,1 @@
+"""Real-time propagation of the density matrix."""

@@ -1,0 +1,1 @@
+"""Bare and screened Coulomb interactions of Wannier densities, by DFPT."""

@@ -1,0 +1,1 @@
+"""Spectra from currents, and the Bethe-Salpeter limit."""

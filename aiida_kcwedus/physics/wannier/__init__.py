@@ -1,0 +1,1 @@
+"""Wannier models: their gauges, images, symmetry and quality."""

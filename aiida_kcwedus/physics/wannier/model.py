@@ -1,0 +1,75 @@
+"""Operators between Wannier functions: O_nm(R) = <w_n0|O|w_mR> and O(k) = Σ_R exp(ik·R) O(R)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Mesh, Real, dagger
+
+
+@dataclass(frozen=True)
+class TightBinding:
+    """Hamiltonian and position matrix, with any degeneracy weights already divided out."""
+
+    cell: Real  # [vector, xyz]
+    vectors: Integer  # [R, 3], each once, with R = 0 among them
+    hamiltonian: Complex  # [R, n, m]
+    position: Complex  # [R, xyz, n, m]
+
+    @property
+    def num_orbitals(self) -> int:
+        return int(self.hamiltonian.shape[-1])
+
+    @property
+    def volume(self) -> float:
+        return float(abs(np.linalg.det(self.cell)))
+
+    @property
+    def centres(self) -> Real:
+        """Cartesian centres of the orbitals, [n, xyz]."""
+        home = np.flatnonzero(~self.vectors.any(axis=1))[0]
+        return np.array(np.einsum("xnn->nx", self.position[home]).real)
+
+    def hermitian(self) -> "TightBinding":
+        """The Hermitian part, (O(R) + O(-R)†) / 2, on the vectors and their opposites."""
+        vectors, slots = np.unique(np.vstack([self.vectors, -self.vectors]), axis=0, return_inverse=True)
+        same, opposite = slots.reshape(2, -1)
+
+        def average(operator: Complex) -> Complex:
+            result = np.zeros((len(vectors), *operator.shape[1:]), complex)
+            result[same] += operator / 2
+            result[opposite] += dagger(operator) / 2
+            return result
+
+        return TightBinding(self.cell, vectors, average(self.hamiltonian), average(self.position))
+
+    def hamiltonian_at(self, kpoints: Real) -> Complex:
+        """H(k) at fractional k-points, [k, n, m]."""
+        return np.tensordot(np.exp(2j * np.pi * kpoints @ self.vectors.T), self.hamiltonian, 1)
+
+    def bands(self, kpoints: Real) -> Real:
+        """Eigenvalues at fractional k-points, [k, band], a slice at a time to bound the memory."""
+        slices = np.array_split(kpoints, 1 + len(kpoints) // 2048)
+        return np.concatenate([np.linalg.eigvalsh(self.hamiltonian_at(points)) for points in slices])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A density-density interaction U_nm(R), zero at every R that is not listed."""
+
+    vectors: Integer  # [R, 3]
+    values: Real  # [R, n, m]
+
+    @property
+    def num_orbitals(self) -> int:
+        return int(self.values.shape[-1])
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Wannier functions as combinations of Bloch states: |w_nk> = Σ_band |ψ_band,k> matrix[k, band, n]."""
+
+    mesh: Mesh
+    kpoints: Real  # [k, 3], fractional
+    matrix: Complex  # [k, band, n], counting from the lowest band
+    centres: Real  # [n, xyz]

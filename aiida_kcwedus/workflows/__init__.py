@@ -1,0 +1,1 @@
+"""Work chains, their error handlers and their protocols."""
