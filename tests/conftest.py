@@ -6,7 +6,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = ROOT.parent / "shared" / "reference"
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +16,11 @@ def reference():
     if not REFERENCE.is_dir():
         pytest.skip("the reference data in ../shared/reference is absent")
     return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def toolchain():
+    """The real codes and pseudopotentials, installed on first use into the folder that `make demo` uses too."""
+    from aiida_kcwedus.toolchain import install_toolchain
+
+    return install_toolchain(ROOT / ".toolchain")

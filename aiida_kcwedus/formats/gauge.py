@@ -1,0 +1,27 @@
+"""A Wannier gauge in one file, for gauges that no single Wannier90 run holds."""
+
+from pathlib import Path
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.arrays import read_arrays, write_arrays
+from aiida_kcwedus.physics.wannier.model import Gauge
+
+_KIND, _VERSION = "gauge", 1
+
+
+def write_gauge(path: Path, gauge: Gauge) -> None:
+    arrays = {"kpoints": gauge.kpoints, "matrix": gauge.matrix, "centres_bohr": gauge.centres}
+    write_arrays(path, _KIND, _VERSION, arrays, {"mesh": [int(size) for size in gauge.mesh]})
+
+
+def read_gauge_file(path: Path) -> Gauge:
+    arrays, metadata = read_arrays(path, _KIND, _VERSION)
+    try:
+        n1, n2, n3 = map(int, metadata["mesh"])
+        kpoints, matrix, centres = arrays["kpoints"], arrays["matrix"], arrays["centres_bohr"]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError("a gauge needs mesh, kpoints, matrix and centres_bohr", path) from error
+    count = n1 * n2 * n3
+    if matrix.ndim != 3 or (len(matrix), kpoints.shape, centres.shape) != (count, (count, 3), (matrix.shape[2], 3)):
+        raise InputError(f"the arrays do not fit each other on a {n1}×{n2}×{n3} mesh", path)
+    return Gauge((n1, n2, n3), kpoints, matrix.astype(complex), centres)

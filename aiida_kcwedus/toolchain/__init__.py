@@ -1,0 +1,32 @@
+"""Find or install the external programs and the pseudopotentials. Knows nothing of AiiDA."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from aiida_kcwedus.toolchain.espresso import ESPRESSO_PROGRAMS, install_espresso
+from aiida_kcwedus.toolchain.pseudos import install_pseudos
+from aiida_kcwedus.toolchain.system import install_wannier90
+
+PROGRAMS = (*ESPRESSO_PROGRAMS, "wannier90")
+
+
+@dataclass(frozen=True)
+class Toolchain:
+    executables: dict[str, Path]
+    pseudo_dir: Path
+
+
+def install_programs(folder: Path, programs: list[str], say: Callable[[str], None]) -> dict[str, Path]:
+    """The executables of `programs`, installed under `folder` where they are not there yet."""
+    found = {}
+    if "wannier90" in programs:
+        found["wannier90"] = Path(shutil.which("wannier90.x") or install_wannier90(say))
+    if set(programs) & set(ESPRESSO_PROGRAMS):
+        found |= install_espresso(folder, say)
+    return {program: found[program] for program in programs}
+
+
+def install_toolchain(folder: Path, say: Callable[[str], None] = print) -> Toolchain:
+    return Toolchain(install_programs(folder, list(PROGRAMS), say), install_pseudos(folder, say))
