@@ -1,0 +1,1 @@
+"""The files of EDUS, the real-time code of the paper."""

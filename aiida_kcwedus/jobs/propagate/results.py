@@ -1,0 +1,135 @@
+"""What a run leaves behind: `response.npz` with every array, the text tables made from it, and `summary.json`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aiida_kcwedus.formats.arrays import read_arrays, write_arrays
+from aiida_kcwedus.formats.atomic import write_text
+from aiida_kcwedus.formats.table import format_table
+
+Arrays = dict[str, NDArray[Any]]
+_Table = tuple[str, dict[str, NDArray[Any]], str]  # file name, columns, comment
+
+FORMAT_VERSION = 1
+RESPONSE_FILE, SUMMARY_FILE, CHECKPOINT_FILE = "response.npz", "summary.json", "checkpoint.npz"
+_KIND = "response"
+_TABLE_NAMES = (
+    *("current", "observables", "populations"),
+    *("absorption", "conductivity", "tensor", "transient"),
+    *("hhg", "harmonics", "time_frequency"),
+    *("decay_screened", "decay_density"),
+)
+
+
+def read_response(path: Path) -> tuple[Arrays, dict[str, Any]]:
+    """The arrays of a run, each with its unit in its name, and its summary."""
+    return read_arrays(path, _KIND, FORMAT_VERSION)
+
+
+def tables(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> dict[str, str]:
+    """The text of each table that the arrays allow, by file name."""
+    groups = (_in_time, _of_absorption, _of_emission, _of_decay)
+    return {
+        f"{name}.dat": format_table(columns, [comment])
+        for group in groups
+        for name, columns, comment in group(arrays, metadata)
+    }
+
+
+def write_results(folder: Path, arrays: Arrays, summary: dict[str, Any]) -> None:
+    """The summary is written last, so a folder that has one is whole and holds no table of an earlier job."""
+    texts = tables(arrays, summary)
+    for name in (SUMMARY_FILE, *(f"{name}.dat" for name in _TABLE_NAMES)):
+        (folder / name).unlink(missing_ok=True)
+    write_arrays(folder / RESPONSE_FILE, _KIND, FORMAT_VERSION, arrays, summary)
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    write_text(folder / SUMMARY_FILE, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def _cartesian(label: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    return {label.format(axis): column for axis, column in zip("xyz", values.T, strict=True)}
+
+
+def _complex(label: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    return {f"Re_{label}": values.real, f"Im_{label}": values.imag}
+
+
+def _long_form(outer: NDArray[Any], inner: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    return np.repeat(outer, len(inner)), np.tile(inner, len(outer))
+
+
+def _in_time(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> Iterator[_Table]:
+    if "time_fs" not in arrays:
+        return
+    time = {"t(fs)": arrays["time_fs"]}
+    yield (
+        "current",
+        time | _cartesian("E{}(au)", arrays["field_au"]) | _cartesian("J{}(au)", arrays["current_au"]),
+        f"{metadata['theory'].upper()} current density, {metadata['current']}",
+    )
+    yield (
+        "observables",
+        time
+        | _cartesian("A{}(au)", arrays["vector_potential_au"])
+        | _cartesian("P{}(au)", arrays["polarization_au"])
+        | {"carriers(1/cell)": arrays["carriers_per_cell"]}
+        | {"energy(Ha)": arrays["cell_energy_hartree"], "work(Ha)": arrays["work_hartree"]}
+        | _cartesian("J{}_full(au)", arrays["current_full_au"])
+        | _cartesian("J{}_H_alone(au)", arrays["current_h_alone_au"])
+        | _cartesian("J{}_filled(au)", arrays["current_filled_bands_au"]),
+        "Carriers, energy and work are per cell, for both spins",
+    )
+    bands = {f"band_{band}": column for band, column in enumerate(arrays["populations"].T, 1)}
+    yield "populations", time | bands, "Occupation of each band per spin, averaged over the mesh"
+
+
+def _of_absorption(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> Iterator[_Table]:
+    if "epsilon" not in arrays:
+        return
+    energy = {"energy(eV)": arrays["energy_ev"]}
+    direction = ", ".join(f"{component:.4g}" for component in metadata["polarization"])
+    comment = f"{metadata['theory'].upper()} along [{direction}], broadening {metadata['broadening_ev']:g} eV"
+    yield "absorption", energy | _complex("eps", arrays["epsilon"]), comment
+    sheet = {"absorbance": arrays["absorbance"]} if "absorbance" in arrays else {}
+    yield "conductivity", energy | _complex("sigma(au)", arrays["conductivity_au"]) | sheet, comment
+    if "epsilon_tensor" in arrays:
+        columns = dict(energy)
+        for row, column in np.ndindex(3, 3):
+            columns |= _complex(f"eps_{'xyz'[row]}{'xyz'[column]}", arrays["epsilon_tensor"][:, row, column])
+        yield "tensor", columns, f"Dielectric tensor, broadening {metadata['broadening_ev']:g} eV"
+    if "transient_epsilon" in arrays:
+        pumped = arrays["transient_epsilon"]
+        grid = dict(zip(("probe(fs)", *energy), _long_form(arrays["probe_at_fs"], arrays["energy_ev"]), strict=True))
+        change = _complex("change", (pumped - arrays["epsilon"]).ravel())
+        yield "transient", grid | _complex("eps", pumped.ravel()) | change, f"{comment}, with the pump"
+
+
+def _of_emission(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> Iterator[_Table]:
+    if "hhg_energy_ev" not in arrays:
+        return
+    comment = f"Larmor's 2|omega Omega J(omega)|^2/(3c^3) per cell; window over the whole run: {metadata['window']}"
+    parts = ("power", "parallel", "perpendicular")
+    axes = {"energy(eV)": arrays["hhg_energy_ev"], "order": arrays["hhg_order"]}
+    yield "hhg", axes | {f"{part}(au)": arrays[f"hhg_{part}_au"] for part in parts}, comment
+    yields = {f"{part}(au)": arrays[f"harmonic_{part}_au"] for part in parts}
+    yield "harmonics", {"order": arrays["harmonic_order"]} | yields, "The power of hhg.dat over order n-1/2 to n+1/2"
+    if "map_power_au" in arrays:
+        times, energies = _long_form(arrays["map_time_fs"], arrays["map_energy_ev"])
+        columns = {"t(fs)": times, "energy(eV)": energies, "power(au)": arrays["map_power_au"].ravel()}
+        yield "time_frequency", columns, f"Larmor power under a Gaussian gate of sigma {metadata['gate_fs']:.4g} fs"
+
+
+def _of_decay(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> Iterator[_Table]:
+    comment = "The largest element at each distance between two orbitals"
+    if "decay_screened_ev" in arrays:
+        distance = {"distance(Angstrom)": arrays["decay_screened_distance_angstrom"]}
+        yield "decay_screened", distance | {"W(eV)": arrays["decay_screened_ev"]}, comment
+    if "decay_density" in arrays:
+        distance = {"distance(Angstrom)": arrays["decay_density_distance_angstrom"]}
+        yield "decay_density", distance | {"density_change": arrays["decay_density"]}, f"{comment}, at the last step"

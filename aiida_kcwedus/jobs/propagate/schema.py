@@ -1,0 +1,231 @@
+"""The keys of a `propagate` job, in the units that users speak."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from aiida_kcwedus.jobs.loading import JobPath, Section
+
+
+def _not_zero(vector: tuple[float, float, float]) -> tuple[float, float, float]:
+    if not any(vector):
+        raise ValueError("a direction cannot be zero")
+    return vector
+
+
+def _dielectric(value: "float | tuple[Vector, Vector, Vector]") -> "float | tuple[Vector, Vector, Vector]":
+    tensor = np.array(value) if isinstance(value, tuple) else value * np.eye(3)
+    if not np.allclose(tensor, tensor.T, atol=1e-3) or np.linalg.eigvalsh(tensor).min() < 1:
+        raise ValueError("a dielectric constant is at least 1, and its tensor is symmetric")
+    return value
+
+
+Vector = tuple[float, float, float]
+Direction = Annotated[Vector, AfterValidator(_not_zero)]
+Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
+Delay = Annotated[float, Field(ge=0, le=1e9)]
+MeshSize = Annotated[int, Field(ge=1, le=4096)]
+
+
+def _one_of(section: Section, *keys: str) -> None:
+    if sum(getattr(section, key) is not None for key in keys) != 1:
+        raise ValueError(f"give exactly one of {', '.join(keys[:-1])} and {keys[-1]}")
+
+
+def _refuse(section: Section, keys: tuple[str, ...], reason: str) -> None:
+    """Refuse keys that would have no effect. Defaults may be spelled out, so that a dumped job loads again."""
+    for key in keys:
+        if getattr(section, key) != type(section).model_fields[key].get_default(call_default_factory=True):
+            raise ValueError(f"`{key}` {reason}")
+
+
+class Pulse(Section):
+    """A sin² pulse (`duration_fs`), a Gaussian one (`fwhm_fs`) or a tabulated one (`table` or `samples`)."""
+
+    duration_fs: Positive | None = Field(None, description="Full length of a sin² envelope.")
+    fwhm_fs: Positive | None = Field(None, description="Width at half maximum of a Gaussian intensity.")
+    table: JobPath | None = Field(None, description="File with the columns t (fs), Ex, Ey, Ez (atomic units).")
+    samples: list[tuple[float, float, float, float]] | None = Field(None, description="The rows of such a table.")
+    intensity_wcm2: float | None = Field(None, ge=0, le=1e20, description="Peak intensity.")
+    energy_ev: Positive | None = Field(None, description="Photon energy of the carrier.")
+    wavelength_nm: Positive | None = Field(None, description="Wavelength of the carrier.")
+    polarization: Direction | None = Field(None, description="Cartesian, of any length; the major axis.")
+    phase_deg: float = Field(0.0, description="Phase of the carrier.")
+    delay_fs: Delay = Field(0.0, description="When the pulse starts.")
+    ellipticity: float = Field(0.0, ge=-1, le=1, description="Minor over major axis; ±1 is circular.")
+    minor_axis: Direction | None = Field(None, description="Where the field turns to, with positive ellipticity.")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> "Pulse":
+        _one_of(self, "duration_fs", "fwhm_fs", "table", "samples")
+        tabulated = self.table is not None or self.samples is not None
+        if not tabulated or (self.energy_ev and self.wavelength_nm):
+            _one_of(self, "energy_ev", "wavelength_nm")
+        if tabulated:
+            keys = ("intensity_wcm2", "polarization", "phase_deg", "ellipticity", "minor_axis")
+            _refuse(self, keys, "does not apply to a tabulated pulse: the table holds the field itself")
+        elif self.intensity_wcm2 is None or self.polarization is None:
+            raise ValueError("a pulse needs intensity_wcm2 and polarization")
+        elif self.ellipticity:
+            axes = np.array([self.polarization, self.minor_axis or self.polarization])
+            if np.linalg.norm(np.cross(*axes / abs(axes).max(axis=1, keepdims=True))) < 1e-6:
+                raise ValueError("an elliptical pulse needs a minor_axis that is not parallel to its polarization")
+        return self
+
+
+class Time(Section):
+    """The length of a run and its steps."""
+
+    end_fs: Positive | None = Field(None, description="Default: the end of the last pulse.")
+    step_fs: Positive | None = Field(None, description="The longest step. Default: from an error estimate.")
+    sample_fs: Positive | None = Field(None, description="Time between rows. Default: resolves every transition.")
+    integrator: Literal["rk4", "ab5", "exponential"] | None = Field(None, description="Default with step_fs: rk4.")
+
+
+class Absorption(Section):
+    """The response to a weak probe, which the job chooses itself."""
+
+    polarization: Direction = Field((1.0, 0.0, 0.0), description="Cartesian, of any length.")
+    broadening_ev: Positive = Field(0.2, description="η in ω + iη: the half width of a line.")
+    max_ev: Positive = Field(30.0, description="The end of the spectrum.")
+    spacing_ev: Positive | None = Field(None, description="Between rows. Default: a tenth of the broadening.")
+    method: Literal["propagation", "lanczos"] = Field("propagation", description="Lanczos solves Bethe-Salpeter.")
+    tolerance: float = Field(2e-3, ge=1e-6, le=0.1, description="Relative error of the spectrum that is aimed at.")
+    tensor: bool = Field(False, description="Also the full ε tensor, by Lanczos.")
+    probe_at_fs: list[Delay] = Field([], description="With `pulses`: the times at which the pumped crystal is probed.")
+
+    @model_validator(mode="after")
+    def _fits_its_method(self) -> "Absorption":
+        if self.method == "lanczos":
+            _refuse(self, ("probe_at_fs",), "needs `method: propagation`")
+        else:
+            _refuse(self, ("tensor",), "needs `method: lanczos`")
+        if self.max_ev / (self.spacing_ev or self.broadening_ev / 10) > 1e6:
+            raise ValueError("the spectrum would have over a million rows: raise spacing_ev or lower max_ev")
+        return self
+
+
+class Current(Section):
+    """Which current is reported and turned into spectra."""
+
+    self_energy: bool = Field(True, description="False gives the paper's velocity, with H alone.")
+    filled_bands: bool = Field(True, description="False takes out the filled bands' own current. ε never has it.")
+
+
+class Harmonics(Section):
+    """How the current is turned into an emission spectrum."""
+
+    window: Literal["hann", "blackman", "none"] = Field("hann", description="Applied to J(t) over the whole run.")
+    max_order: Positive | None = Field(None, description="Default: as far as the samples resolve.")
+    time_frequency: bool = Field(False, description="Also a time-frequency map.")
+    gate_fs: Positive | None = Field(None, description="σ of the map's Gaussian gate. Default: 1/(3ω).")
+
+
+class Relaxation(Section):
+    """Decay towards the ground state."""
+
+    t1_fs: Positive | None = Field(None, description="Lifetime of excited carriers.")
+    t2_fs: Positive | None = Field(None, description="Lifetime of the coherence between filled and empty bands.")
+
+    @model_validator(mode="after")
+    def _keeps_occupations_physical(self) -> "Relaxation":
+        if self.t1_fs and self.t2_fs and self.t2_fs > 2 * self.t1_fs:
+            raise ValueError("t2_fs cannot exceed twice t1_fs: occupations would leave [0, 1]")
+        return self
+
+
+class Screening(Section):
+    """The range of the screened kernel W, which only HSEX uses."""
+
+    cutoff_angstrom: float | None = Field(None, ge=0, description="W is zero between orbitals further apart.")
+    tail_eps_inf: Annotated[float | tuple[Vector, Vector, Vector], AfterValidator(_dielectric)] | None = Field(
+        None, description="Continue W beyond its table with this dielectric constant or tensor."
+    )
+
+
+class Settings(Section):
+    """Everything in a job but its model."""
+
+    theory: Literal["ipa", "rpa", "hsex"] = "hsex"
+    kmesh: tuple[MeshSize, MeshSize, MeshSize] = Field(description="Γ-centred.")
+    symmetrize: bool = Field(False, description="Impose the crystal's symmetry on H, r, V and W.")
+    use_symmetry: bool = Field(True, description="Propagate only the k-points that symmetry leaves distinct.")
+    scissor_ev: float = Field(0.0, ge=-1e3, le=1e3, description="Added to the empty bands.")
+    pulses: list[Pulse] = []
+    time: Time = Time()
+    absorption: Absorption | None = None
+    current: Current = Current()
+    harmonics: Harmonics = Harmonics()
+    relaxation: Relaxation = Relaxation()
+    screening: Screening = Screening()
+    decay: bool = Field(False, description="Tabulate how W and the last Δρ fall with distance.")
+
+    @model_validator(mode="after")
+    def _asks_for_one_thing(self) -> "Settings":
+        if not self.pulses and not self.absorption:
+            raise ValueError("a job needs `pulses` or `absorption`")
+        if not self.pulses:
+            _refuse(self, ("harmonics",), "needs `pulses`")
+        if self.absorption:
+            if bool(self.pulses) != bool(self.absorption.probe_at_fs):
+                raise ValueError("a pump-probe job needs both `pulses` and `absorption.probe_at_fs`")
+            _refuse(self.time, ("end_fs", "sample_fs"), "is chosen by an absorption job itself")
+            if self.absorption.method == "lanczos":
+                _refuse(self, ("time", "current", "relaxation"), "needs `method: propagation`")
+        return self
+
+
+class RytovaKeldysh(Section):
+    """The model interaction in a sheet, in place of kernel files."""
+
+    epsilon: Positive = Field(1.0, description="Mean dielectric constant of the media on the two sides.")
+    r0_angstrom: Positive | tuple[Positive, Positive, Positive] = Field(
+        description="Screening length, or one per axis."
+    )
+    onsite_angstrom: Positive | None = Field(None, description="Distance at which closer orbitals interact.")
+
+
+class ModelFiles(Section):
+    """Where the model is."""
+
+    tb: JobPath | None = Field(None, description="Wannier90's SEED_tb.dat.")
+    hr: JobPath | None = Field(None, description="SEED_hr.dat, with `r` and `win` in place of `tb`.")
+    r: JobPath | None = Field(None, description="SEED_r.dat.")
+    wsvec: JobPath | None = Field(None, description="SEED_wsvec.dat: moves each element to its nearest images.")
+    win: JobPath | None = Field(
+        None, description="SEED.win: the cell for `hr`, atoms and projections for `symmetrize`."
+    )
+    filled_bands: int = Field(ge=1, description="Per spin.")
+    bare: JobPath | None = Field(None, description="The kernel V.")
+    screened: JobPath | None = Field(None, description="The kernel W.")
+    rytova_keldysh: RytovaKeldysh | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> "ModelFiles":
+        _one_of(self, "tb", "hr")
+        if self.tb:
+            _refuse(self, ("r",), "goes with `hr`: `tb` holds the positions already")
+        elif not (self.r and self.win):
+            raise ValueError("`hr` needs `r` for the positions and `win` for the cell")
+        if self.rytova_keldysh:
+            _refuse(self, ("bare", "screened"), "and `rytova_keldysh` exclude each other")
+        return self
+
+
+class PropagateJob(Settings):
+    """A whole job."""
+
+    model: ModelFiles
+
+    @model_validator(mode="after")
+    def _has_its_files(self) -> "PropagateJob":
+        needed = {"ipa": (), "rpa": ("bare",), "hsex": ("bare", "screened")}[self.theory]
+        for key in () if self.model.rytova_keldysh else needed:
+            if getattr(self.model, key) is None:
+                raise ValueError(f"`theory: {self.theory}` needs the kernel `model.{key}`")
+        if self.symmetrize and not self.model.win:
+            raise ValueError("`symmetrize` needs `model.win` for the atoms and projections")
+        if self.model.rytova_keldysh and self.kmesh.count(1) != 1:
+            raise ValueError("`rytova_keldysh` describes a sheet: kmesh needs exactly one axis with one point")
+        return self

@@ -1,0 +1,51 @@
+"""Fourier transforms between a k mesh and a small box of lattice vectors about R = 0."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Mesh, mesh_indices
+from aiida_kcwedus.physics.ranks import ONE_RANK, Ranks
+
+
+class Box:
+    """The vectors with |R_i| ≤ reach_i, as a table [R1, R2, R3, ...]. Each rank holds a slab of the mesh, [k, ...]."""
+
+    def __init__(self, reach: Integer, mesh: Mesh, ranks: Ranks = ONE_RANK) -> None:
+        self._reach, self._ranks, self._size = reach, ranks, int(np.prod(mesh))
+        self.shape: Mesh = (2 * int(reach[0]) + 1, 2 * int(reach[1]) + 1, 2 * int(reach[2]) + 1)
+        axes = [np.arange(size) / size for size in mesh]
+        axes[0] = np.array_split(axes[0], ranks.count)[ranks.index]
+        self._waves = [np.exp(2j * np.pi * np.outer(k, np.arange(-r, r + 1))) for k, r in zip(axes, reach, strict=True)]
+
+    @classmethod
+    def around(cls, vectors: Integer, mesh: Mesh, ranks: Ranks = ONE_RANK) -> "Box":
+        return cls(abs(vectors).max(axis=0), mesh, ranks)
+
+    @property
+    def vectors(self) -> Integer:
+        return mesh_indices(self.shape) - self._reach
+
+    def table(self, vectors: Integer, values: NDArray[Any]) -> NDArray[Any]:
+        """values[R, ...] at their places, and zero elsewhere."""
+        table = np.zeros((*self.shape, *values.shape[1:]), values.dtype)
+        table[tuple((vectors + self._reach).T)] = values
+        return table
+
+    def to_mesh(self, table: Complex) -> Complex:
+        """O(k) = Σ_R exp(ik·R) O(R)."""
+        first, second, third = self._waves
+        inner = int(np.prod(table.shape[3:]))
+        values = third @ table.reshape(-1, self.shape[2], inner)
+        values = second @ values.reshape(self.shape[0], self.shape[1], -1)
+        return (first @ values.reshape(self.shape[0], -1)).reshape(-1, *table.shape[3:])
+
+    def from_mesh(self, values: Complex) -> Complex:
+        """O(R) = Σ_k exp(−ik·R) O(k) / Nk, on every rank."""
+        first, second, third = (wave.conj().T for wave in self._waves)
+        inner = int(np.prod(values.shape[1:]))
+        table = first @ values.reshape(first.shape[1], second.shape[1] * third.shape[1] * inner)
+        table = second @ table.reshape(self.shape[0], second.shape[1], -1)
+        table = third @ table.reshape(-1, third.shape[1], inner)
+        return self._ranks.sum(table.reshape(*self.shape, *values.shape[1:])) / self._size

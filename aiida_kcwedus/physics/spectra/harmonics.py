@@ -1,0 +1,68 @@
+"""The light that a driven crystal emits: Larmor's 2 |ω Ω J(ω)|² / (3c³) per cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Real
+from aiida_kcwedus.physics.units import SPEED_OF_LIGHT
+
+WINDOWS: dict[str, Callable[[int], Real]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}
+_PADDING = 4  # spectral points per resolution element, so that lines look smooth and integrate well
+_MOST_FRAMES, _MOST_LINES = 400, 400
+
+
+@dataclass(frozen=True)
+class Emission:
+    """Larmor power along a direction and across it, on evenly spaced frequencies."""
+
+    frequency: Real
+    parallel: Real
+    perpendicular: Real
+
+    @property
+    def power(self) -> Real:
+        return self.parallel + self.perpendicular
+
+
+def emission(spacing: float, current: Real, volume: float, direction: Real, window: str) -> Emission:
+    """The spectrum of current[time, xyz] up to the Nyquist frequency, with a window over the whole record."""
+    size = _PADDING * max(len(current) - 1, 1)
+    frequency = 2 * np.pi * np.fft.rfftfreq(size, spacing)
+    transform = spacing * np.fft.rfft(current * WINDOWS[window](len(current))[:, None], size, axis=0)
+    along = np.outer(transform @ direction, direction)
+    return Emission(frequency, _larmor(frequency, along, volume), _larmor(frequency, transform - along, volume))
+
+
+def harmonic_yields(frequency: Real, power: Real, fundamental: float) -> Real:
+    """∫ power dω from order n − ½ to n + ½, for each n = 1, 2, … whose interval the frequencies hold."""
+    edges = fundamental * (np.arange(int(frequency[-1] / fundamental + 0.5)) + 0.5)
+    points = np.union1d(frequency, edges)
+    values = np.interp(points, frequency, power)
+    areas = np.diff(points) * (values[1:] + values[:-1]) / 2
+    # Each interval is summed by itself: differences of a running sum would lose the faint harmonics.
+    return np.bincount(np.searchsorted(edges, points[:-1], side="right"), areas, len(edges) + 1)[1 : len(edges)]
+
+
+def time_frequency_map(
+    spacing: float, current: Real, volume: float, width: float, max_frequency: float
+) -> tuple[Real, Real, Real]:
+    """Times, frequencies and the Larmor power[time, frequency] under a Gaussian gate of standard deviation `width`."""
+    times = spacing * np.arange(len(current))
+    centres = np.linspace(0, times[-1], min(_MOST_FRAMES, 2 + int(2 * times[-1] / width)))
+    frequency = np.linspace(0, max_frequency, min(_MOST_LINES, 2 + int(4 * max_frequency * width)))
+    reach = min(int(7 * width / spacing) + 1, len(current))
+    offsets = np.arange(-reach, reach + 1)
+    waves = spacing * np.exp(1j * np.outer(frequency, spacing * offsets))
+    padded = np.pad(current, ((reach, reach), (0, 0)))
+    power = []
+    for centre in centres:
+        indices = round(centre / spacing) + offsets
+        gate = np.exp(-(((spacing * indices - centre) / width) ** 2) / 2)
+        power.append(_larmor(frequency, waves @ (padded[indices + reach] * gate[:, None]), volume))
+    return centres, frequency, np.array(power)
+
+
+def _larmor(frequency: Real, transform: Complex, volume: float) -> Real:
+    return np.asarray(2 * (frequency * volume) ** 2 * (abs(transform) ** 2).sum(axis=1) / (3 * SPEED_OF_LIGHT**3))

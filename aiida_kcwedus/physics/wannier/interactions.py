@@ -1,0 +1,103 @@
+"""Kernels as functions of the distance between two orbitals: cut-offs, tails and the model for a sheet."""
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Integer, Mesh, Real, mesh_indices
+from aiida_kcwedus.physics.wannier.images import EQUIDISTANT
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
+
+_HARTREE_CELLS = 40  # the reach of the lattice sum of 1/r over a sheet
+
+
+def separations(model: TightBinding, vectors: Integer) -> Real:
+    """From orbital n in cell 0 to orbital m in cell R, as [R, n, m, xyz]."""
+    centres = model.centres
+    return (vectors @ model.cell)[:, None, None] + centres[None, None] - centres[None, :, None]
+
+
+def distances(model: TightBinding, vectors: Integer) -> Real:
+    return np.asarray(np.linalg.norm(separations(model, vectors), axis=-1))
+
+
+def decay(model: TightBinding, vectors: Integer, values: Real) -> tuple[Real, Real]:
+    """The distinct distances between orbitals, to 0.01 bohr, and the largest |values[R, n, m]| at each."""
+    present = values != 0
+    shells, slots = np.unique(distances(model, vectors)[present].round(2), return_inverse=True)
+    largest = np.zeros(len(shells))
+    np.maximum.at(largest, slots, abs(values[present]))
+    return shells, largest
+
+
+def cut_off(kernel: Kernel, model: TightBinding, radius: float) -> Kernel:
+    """The kernel without the pairs that lie further apart than `radius`."""
+    near = distances(model, kernel.vectors) <= radius + EQUIDISTANT
+    return _pruned(kernel.vectors, kernel.values * near)
+
+
+def mesh_radius(model: TightBinding, mesh: Mesh) -> float:
+    """The distance within which the mesh holds every pair of orbitals. An axis with one k-point does not count."""
+    inverse = np.linalg.inv(model.cell)
+    offsets = np.ptp(model.centres @ inverse, axis=0)
+    radii = ((np.array(mesh) + 1) // 2 - offsets) / np.linalg.norm(inverse, axis=0)
+    return float(radii[np.array(mesh) > 1].min(initial=np.inf)) - 2 * EQUIDISTANT
+
+
+def with_dielectric_tail(kernel: Kernel, model: TightBinding, mesh: Mesh, eps_inf: Real, radius: float) -> Kernel:
+    """Give the pairs that the kernel lacks 1/(sqrt(det ε) sqrt(r·ε⁻¹·r)), as far as `radius`."""
+    vectors, slots = np.unique(np.vstack([kernel.vectors, _held_by(mesh)]), axis=0, return_inverse=True)
+    values = np.zeros((len(vectors), *kernel.values.shape[1:]))
+    values[slots.ravel()[: len(kernel.vectors)]] = kernel.values
+    separation = separations(model, vectors)
+    distance = np.linalg.norm(separation, axis=-1)
+    lacking = (values == 0) & (distance > EQUIDISTANT) & (distance <= radius + EQUIDISTANT)
+    r = separation[lacking]
+    values[lacking] = (np.linalg.det(eps_inf) * np.einsum("px,xy,py->p", r, np.linalg.inv(eps_inf), r)) ** -0.5
+    return _pruned(vectors, values)
+
+
+def rytova_keldysh(model: TightBinding, mesh: Mesh, epsilon: float, r0: Real, onsite: float) -> Kernel:
+    """W = π/(2 ε r0) [H0(r/r0) − Y0(r/r0)] in a sheet, as far as the mesh holds it, with one r0 per Cartesian axis.
+
+    Orbitals closer than `onsite` interact as if they were that far apart.
+    """
+    from scipy.special import struve, y0
+
+    vectors = _held_by(mesh)
+    separation = separations(model, vectors)
+    distance = np.linalg.norm(separation, axis=-1)
+    reduced = np.where(distance < onsite, onsite / r0.mean(), np.linalg.norm(separation / r0, axis=-1))
+    values = np.pi / (2 * epsilon * r0.mean()) * (struve(0, reduced) - y0(reduced))
+    return _pruned(vectors, values * (distance <= max(mesh_radius(model, mesh), 0) + EQUIDISTANT))
+
+
+def sheet_coulomb(model: TightBinding, mesh: Mesh, onsite: float) -> Kernel:
+    """Σ_R 1/r over a sheet, up to a constant, in the one block R = 0: the Hartree term needs only that sum.
+
+    The sum is faded out smoothly, since a sharp edge would count a different number of cells for each pair.
+    """
+    periodic = np.array(mesh) > 1
+    reach = _HARTREE_CELLS * periodic
+    lattice = (mesh_indices(tuple(2 * reach + 1)) - reach) @ model.cell
+    fade = _HARTREE_CELLS / np.linalg.norm(np.linalg.inv(model.cell), axis=0)[periodic].max() / 2.5
+    total = np.zeros((model.num_orbitals,) * 2)
+    for row, centre in enumerate(model.centres):
+        distance = np.linalg.norm(lattice[:, None] + model.centres - centre, axis=-1)
+        # Under this weight the sum depends on the height between two orbitals as the infinite one does.
+        total[row] = (np.exp(-((distance / fade) ** 4)) / np.maximum(distance, onsite)).sum(axis=0)
+    return Kernel(np.zeros((1, 3), int), total[None])
+
+
+def shortest_distance(model: TightBinding, beyond: float) -> float:
+    """The shortest distance between two orbitals that is longer than `beyond`."""
+    found = distances(model, mesh_indices((5, 5, 5)) - 2)
+    return float(found[found > beyond].min())
+
+
+def _held_by(mesh: Mesh) -> Integer:
+    reach = (np.array(mesh) - 1) // 2
+    return np.asarray(mesh_indices(tuple(2 * reach + 1)) - reach)
+
+
+def _pruned(vectors: Integer, values: Real) -> Kernel:
+    kept = values.any(axis=(1, 2)) | ~vectors.any(axis=1)
+    return Kernel(vectors[kept], values[kept])
