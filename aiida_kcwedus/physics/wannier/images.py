@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import Integer, Mesh, Real, mesh_indices
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR
+from aiida_kcwedus.physics.wannier.lattice import distinct_vectors
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 EQUIDISTANT = 1e-3 / ANGSTROM_PER_BOHR
 
@@ -49,10 +52,38 @@ def wigner_seitz_images(cell: Real, centres: Real, mesh: Mesh) -> Images:
         found.append(folded[point] + shifts[shift] @ steps)
         pairs.append(np.full(len(point), pair))
         shares.append(1 / closest.sum(axis=1)[point])
-    vectors, slots = np.unique(np.concatenate(found), axis=0, return_inverse=True)
+    vectors, slots = distinct_vectors(np.concatenate(found))
     weights = np.zeros((len(vectors), len(centres) ** 2))
-    weights[slots.ravel(), np.concatenate(pairs)] = np.concatenate(shares)
+    weights[slots, np.concatenate(pairs)] = np.concatenate(shares)
     return Images(mesh, vectors, weights.reshape(-1, len(centres), len(centres)))
+
+
+def unfold_if_periodic(kernel: Kernel, model: TightBinding, *, shared: bool) -> Kernel:
+    """Map a kernel whose R fill a whole box to its images, `shared` for V and not for W. Leave any other as it is."""
+    if kernel.num_orbitals != model.num_orbitals:
+        raise InputError(f"the kernel has {kernel.num_orbitals} orbitals, but the model has {model.num_orbitals}")
+    mesh = periodic_box(kernel)
+    if mesh is None:
+        return kernel
+    images = wigner_seitz_images(model.cell, model.centres, mesh)
+    table = fold(kernel.vectors, kernel.values, mesh)
+    return Kernel(images.vectors, images.shared(table) if shared else images.repeated(table))
+
+
+def periodic_box(kernel: Kernel) -> Mesh | None:
+    """The supercell of a kernel that is a periodic table, or None for a list."""
+    n1, n2, n3 = map(int, np.ptp(kernel.vectors, axis=0) + 1)
+    # A single R = 0 is an on-site interaction.
+    if len(kernel.vectors) != n1 * n2 * n3 or len(kernel.vectors) == 1:
+        return None
+    return n1, n2, n3
+
+
+def fold(vectors: Integer, values: NDArray[Any], mesh: Mesh) -> NDArray[Any]:
+    """Sum values[R, ...] into a periodic table[N1, N2, N3, ...]."""
+    table = np.zeros((*mesh, *values.shape[1:]), values.dtype)
+    np.add.at(table, tuple((vectors % mesh).T), values)
+    return table
 
 
 def _reducing_matrix(basis: Real) -> Integer:

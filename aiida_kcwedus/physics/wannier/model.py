@@ -73,3 +73,18 @@ class Gauge:
     kpoints: Real  # [k, 3], fractional
     matrix: Complex  # [k, band, n], counting from the lowest band
     centres: Real  # [n, xyz]
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """M_mn(k, b) = <u_mk|u_n,k+b>, where k + b is the mesh point `neighbours` plus the lattice vector `shifts`."""
+
+    neighbours: Integer  # [k, b], counting from 0
+    shifts: Integer  # [k, b, 3], in reciprocal lattice vectors
+    matrices: Complex  # [k, b, m, n]
+
+
+def spans_space(cell: Real) -> bool:
+    """Whether three vectors can be those of a lattice."""
+    lengths = np.linalg.norm(cell, axis=1)
+    return bool(lengths.min() > 1e-3 and abs(np.linalg.det(cell / lengths[:, None])) > 1e-6)

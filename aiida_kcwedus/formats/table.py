@@ -1,0 +1,48 @@
+"""Columns of numbers under `#` comments, the last of which names the columns and their units."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_kcwedus.formats.records import Records, format_rows
+from aiida_kcwedus.formats.text import one_line, plain_characters, read_text
+from aiida_kcwedus.physics.arrays import Real
+
+_WIDTH = 20
+_WORDS_FIRST = re.compile(r"(?![\s\"]*(?:[+-]?\.?[0-9*]|[+-]?(?:nan|inf|infinity)\b)).*", re.IGNORECASE)
+
+
+def format_table(columns: Mapping[str, ArrayLike], comments: Iterable[str] = ()) -> str:
+    header = "".join(f"# {one_line(comment)}\n" for comment in comments)
+    names = "".join(f" {one_line(name):>{_WIDTH}}" for name in columns)
+    rows = format_rows(f" %{_WIDTH}.12e" * len(columns), *(np.asarray(column, float) for column in columns.values()))
+    return f"{header}#{names[1:]}\n{rows}"
+
+
+def read_table(path: Path) -> Real:
+    """The numbers, [row, column]. Lines of words above them are skipped, and a spreadsheet's CSV is accepted."""
+    lines = plain_characters(read_text(path)).split("\n")
+    for index, line in enumerate(lines):
+        if not _WORDS_FIRST.match(line):
+            break
+        lines[index] = ""
+    records = Records(_with_spaces("\n".join(line.partition("#")[0] for line in lines)), path)
+    widths = records.line_widths()
+    if (widths != widths[0]).any():
+        row = int(np.argmax(widths != widths[0]))
+        reason = f"has {widths[row]} columns where the first row has {widths[0]}"
+        raise records.error(reason, int(widths[:row].sum()))
+    return records.values.reshape(len(widths), -1)
+
+
+def _with_spaces(text: str) -> str:
+    """Turn separators into spaces. A comma that might be a decimal one is left, to be refused with its line."""
+    text = text.replace('"', " ")
+    if ";" in text:
+        return (text if "." in text else text.replace(",", ".")).replace(";", " ")
+    if "," in text and not re.search(r"[0-9.][ \t]+[0-9.+-]", text):
+        return text.replace(",", " ")
+    return text

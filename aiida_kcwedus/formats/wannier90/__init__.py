@@ -1,0 +1,1 @@
+"""The files of Wannier90 3."""

@@ -1,0 +1,48 @@
+"""SEED_tb.dat: the cell, H(R) in eV and r(R) in Å."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aiida_kcwedus.formats.records import Records, format_rows
+from aiida_kcwedus.formats.text import one_line
+from aiida_kcwedus.formats.wannier90.matrices import read_degeneracies, read_matrices, read_vectors, require_home
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.model import TightBinding, spans_space
+
+
+def read_tb(path: Path) -> TightBinding:
+    """The model as it stands, with the degeneracy weights divided out. It need not be Hermitian."""
+    records = Records.titled(path)
+    cell = records.rows(3, 3, "a lattice vector") / ANGSTROM_PER_BOHR
+    if not spans_space(cell):
+        raise records.error("the lattice vectors enclose no volume", 0)
+    (size,) = records.counts(1, "the number of orbitals")
+    (count,) = records.counts(1, "the number of R vectors")
+    degeneracies = read_degeneracies(records, count)[:, None, None, None]
+
+    heads, rows = records.blocks(count, 3, size**2, 4, "the Hamiltonian")
+    vectors = read_vectors(records, heads)
+    require_home(vectors, path)
+    hamiltonian = read_matrices(records, rows, size) / (degeneracies * EV_PER_HARTREE)
+
+    heads, rows = records.blocks(count, 3, size**2, 8, "the position matrix")
+    records.require(heads, heads == vectors, "R must be that of the Hamiltonian's block in the same place")
+    position = read_matrices(records, rows, size) / (degeneracies * ANGSTROM_PER_BOHR)
+    records.finish("the position matrix")
+    return TightBinding(cell, vectors, hamiltonian[:, 0], position)
+
+
+def format_tb(model: TightBinding, title: str) -> str:
+    """The text of a model, in full double precision and with every weight 1."""
+    count, size = len(model.vectors), model.num_orbitals
+    parts = [one_line(title) + "\n", format_rows(" %24.16f" * 3, model.cell * ANGSTROM_PER_BOHR)]
+    parts.append(f"{size:12d}\n{count:12d}\n")
+    parts += ["    1" * min(15, count - start) + "\n" for start in range(0, count, 15)]
+    pairs = np.indices((size, size)).reshape(2, -1)[::-1].T + 1
+    for operator in (model.hamiltonian[:, None] * EV_PER_HARTREE, model.position * ANGSTROM_PER_BOHR):
+        template = "%5d%5d  " + " %23.16E" * (2 * operator.shape[1])
+        for vector, matrices in zip(model.vectors, operator, strict=True):
+            elements = np.ascontiguousarray(matrices.T.reshape(size**2, -1), complex).view(float)
+            parts += ["\n {:4d} {:4d} {:4d}\n".format(*vector), format_rows(template, pairs, elements)]
+    return "".join(parts)

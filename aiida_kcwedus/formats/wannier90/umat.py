@@ -1,0 +1,29 @@
+"""SEED_u.mat and SEED_u_dis.mat: one matrix per k-point, column by column."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aiida_kcwedus.formats.records import Records, format_rows
+from aiida_kcwedus.formats.text import one_line
+from aiida_kcwedus.physics.arrays import Complex, Real
+
+
+def read_umat(path: Path) -> tuple[Real, Complex]:
+    """Fractional k-points and U[k, row, column]. The rows of _u_dis.mat count from the foot of the outer window."""
+    records = Records.titled(path)
+    count, columns, rows = records.counts(3, "the numbers of k-points, orbitals and bands")
+    kpoints, elements = records.blocks(count, 3, rows * columns, 2, "the U matrices")
+    records.finish("the last U matrix")
+    matrices = (elements[..., 0] + 1j * elements[..., 1]).reshape(count, columns, rows)
+    return kpoints.copy(), np.ascontiguousarray(matrices.swapaxes(1, 2))
+
+
+def format_umat(kpoints: Real, matrices: Complex, title: str = "") -> str:
+    count, rows, columns = matrices.shape
+    parts = [f"{one_line(title)}\n{count:12d}{columns:12d}{rows:12d}\n"]
+    for kpoint, matrix in zip(kpoints, matrices, strict=True):
+        elements = matrix.T.ravel()
+        parts.append("\n {:18.14f} {:18.14f} {:18.14f}\n".format(*kpoint))
+        parts.append(format_rows(" %18.14f %18.14f", elements.real, elements.imag))
+    return "".join(parts)

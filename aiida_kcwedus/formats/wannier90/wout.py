@@ -1,0 +1,115 @@
+"""SEED.wout, the log of Wannier90, and the reasons for which it stops."""
+
+import re
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.text import parse_floats, read_text
+from aiida_kcwedus.physics.arrays import Real
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR
+
+
+class Failure(str, Enum):
+    FROZEN_WINDOW = "frozen_window"  # it holds more bands than there are orbitals
+    OUTER_WINDOW = "outer_window"  # it holds fewer bands than there are orbitals
+    B_VECTORS = "b_vectors"  # no shells of neighbours give a finite-difference gradient
+    OTHER = "other"
+
+
+@dataclass(frozen=True)
+class Wout:
+    """The last run in a log, in powers of bohr. What the run did not reach is empty."""
+
+    version: str | None
+    centres: Real  # [n, xyz]
+    spreads: Real  # [n]
+    omega: dict[str, float]  # "invariant", "diagonal", "off_diagonal" and "total"
+    bvectors: Real  # [b, xyz], in the order of the first k-point's neighbours
+    weights: Real  # [b]
+    disentanglement_converged: bool | None  # None without disentanglement
+    minimisation_converged: bool | None  # None where nothing tests it: num_iter = 0, or no conv_window
+    finished: bool
+
+
+_OMEGA = {"I": "invariant", "D": "diagonal", "OD": "off_diagonal", "Total": "total"}
+_CAUSES = {
+    Failure.FROZEN_WINDOW: r"more states in the frozen window|bands inside the inner window and only",
+    Failure.OUTER_WINDOW: r"window contains fewer states|window contains no eigenvalues",
+    Failure.B_VECTORS: r"kmesh_(?:get|shell)|unable to satisfy b1|non-symmetric k-point neigh|number of bk directions",
+}
+
+
+def read_wout(path: Path) -> Wout:
+    """Read what there is: a run that failed or was killed is no error here."""
+    text = read_text(path)
+    # A restart appends to the log, and a killed run may leave half a line.
+    start = max(text.rfind("Welcome to the Maximally-Localized"), text.rfind("Resuming a previous Wannier90"), 0)
+    version = re.findall(r"Release: *([0-9][\w.+-]*)", text)
+    finished = "All done: wannier90 exiting" in text[start:] or ".nnkp written" in text[start:]
+    text = text if finished else text[: text.rfind("\n") + 1]
+    unit = 1.0 if re.search(r"Length Unit +: +Bohr", text[start:], re.IGNORECASE) else 1 / ANGSTROM_PER_BOHR
+
+    def table(heading: str, row: str, end: str, width: int) -> Real:
+        first = text.rfind(heading, start)
+        last = text.find(end, first)
+        rows = []
+        for match in re.compile(row, re.MULTILINE).finditer(text, first, last) if 0 <= first < last else ():
+            try:
+                rows.append(parse_floats(re.sub(r"[(),|]", " ", match[1])))
+                if len(rows[-1]) != width:
+                    raise InputError(f"expected {width} numbers, found {len(rows[-1])}")
+            except InputError as error:
+                raise InputError(error.reason, path, text.count("\n", 0, match.start()) + 1) from None
+        return np.array(rows).reshape(-1, width)
+
+    orbitals = table("Final State", r"WF centre and spread *[0-9]+ *(\(.*)", "Sum of centres", 4)
+    neighbours = table("b_k Vectors", r"^[ \t]*\|[ \t]+[0-9]+[ \t](.*)", "b_k Directions", 4)
+    omega = {}
+    for label, name in _OMEGA.items():
+        for (value,) in table("Final State", rf"Omega {label}[ \t]*=(.*)", "Time for", 1)[-1:]:
+            omega[name] = float(value) * unit**2
+    run = text[start:]
+    return Wout(
+        version=version[-1] if version else None,
+        centres=orbitals[:, :3] * unit,
+        spreads=orbitals[:, 3] * unit**2,
+        omega=omega,
+        bvectors=neighbours[:, :3] / unit,
+        weights=neighbours[:, 3] * unit**2,
+        disentanglement_converged=_disentangled(run),
+        minimisation_converged=_minimised(run),
+        finished=finished,
+    )
+
+
+def _disentangled(run: str) -> bool | None:
+    if not re.search(r"Using band disentanglement +: +T", run):
+        return None
+    return "Disentanglement convergence criteria satisfied" in run
+
+
+def _minimised(run: str) -> bool | None:
+    settings = run.partition("- WANNIERISE -")[2][:2000]
+    if re.search(r"number of iterations +: +0 |Convergence window +: +(-[0-9]+|0|1) ", settings):
+        return None
+    return "Wannierisation convergence criteria satisfied" in run
+
+
+def classify_error(text: str) -> Failure | None:
+    """Why Wannier90 stopped, from its .werr, .wout or standard error. None if the text reports no error."""
+    # The table of timings names the routines too.
+    text = re.sub(r"(?m)^[ \t]*\|.*", "", text)
+    for failure, pattern in _CAUSES.items():
+        if re.search(pattern, text, re.IGNORECASE):
+            return failure
+    stopped = re.search(r"Exiting\.{3}|^ *error\b|runtime error|received signal", text, re.IGNORECASE | re.MULTILINE)
+    return Failure.OTHER if stopped else None
+
+
+def error_message(text: str) -> str:
+    """Wannier90's own last words, or an empty string."""
+    return " ".join(text.rpartition("Exiting.......")[2].split())[:300] if "Exiting......." in text else ""
