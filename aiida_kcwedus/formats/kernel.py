@@ -4,18 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
+from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.records import Records, format_rows
 from aiida_kcwedus.formats.text import read_text
 from aiida_kcwedus.formats.wannier90.matrices import read_vectors, require_home
 from aiida_kcwedus.physics.units import RYDBERG_PER_HARTREE
-from aiida_kcwedus.physics.wannier.model import Kernel
+from aiida_kcwedus.physics.wannier.consistency import check_kernel
+from aiida_kcwedus.physics.wannier.images import unfold_if_periodic
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 # Relative to the largest element. A converged linear response leaves far less than this.
 _NOISE = 1e-2
 
 
 def read_kernel(path: Path) -> Kernel:
-    """The kernel as listed. See `physics.wannier.images.unfold_if_periodic` for files that fill a box."""
+    """The kernel as listed. `read_kernel_for` makes it ready for use."""
     records = Records(read_text(path), path)
     size, spins = _first_block(records)
     count = -(-records.remaining // (3 + 5 * spins * size**2))
@@ -31,6 +34,17 @@ def read_kernel(path: Path) -> Kernel:
     records.require(rows[..., 3], np.abs(rows[..., 3] - first_spin) <= noise, reason)
     require_home(vectors, path)
     return Kernel(vectors, values[:, ::spins].reshape(count, size, size) / RYDBERG_PER_HARTREE)
+
+
+def read_kernel_for(path: Path, model: TightBinding, *, shared: bool) -> Kernel:
+    """The kernel on its images, checked against the model. `shared` is true for V and false for W."""
+    listed = read_kernel(path)
+    try:
+        kernel = unfold_if_periodic(listed, model, shared=shared)
+        check_kernel(kernel, model)
+    except InputError as error:
+        raise InputError(error.reason, path) from None
+    return kernel
 
 
 def _first_block(records: Records) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from aiida_kcwedus.formats.wannier90.centres import read_centres
 from aiida_kcwedus.formats.wannier90.overlaps import read_eig
 from aiida_kcwedus.formats.wannier90.umat import read_umat
 from aiida_kcwedus.formats.wannier90.win import Win, read_win
+from aiida_kcwedus.formats.wannier90.wout import read_wout
 from aiida_kcwedus.physics.arrays import Complex, Integer, Real, dagger
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.model import Gauge
@@ -52,10 +53,19 @@ def _read_seed(seed: Path, win: Win) -> Gauge:
     bands = np.setdiff1d(np.arange(count + len(excluded)), excluded)[:count]
     full = np.zeros((len(kpoints), bands[-1] + 1, size), complex)
     full[:, bands] = matrix
-    if win.flag("translate_home_cell"):
-        reason = "translate_home_cell moves the centres in _centres.xyz but not the orbitals: run again without it"
-        raise win.error(reason, "translate_home_cell")
-    return Gauge(mesh, kpoints, full, read_centres(_file(seed, "_centres.xyz"), size))
+    return Gauge(mesh, kpoints, full, _read_centres(seed, win))
+
+
+def _read_centres(seed: Path, win: Win) -> Real:
+    """translate_home_cell moves the centres in _centres.xyz but not the orbitals. The log has the true ones."""
+    xyz, log = _file(seed, "_centres.xyz"), _file(seed, ".wout")
+    moved = win.flag("translate_home_cell")
+    if not moved and (xyz.exists() or not log.exists()):
+        return read_centres(xyz, win.num_wann)
+    if log.exists() and len(centres := read_wout(log).centres) == win.num_wann:
+        return centres
+    reason = f"translate_home_cell has moved those of {xyz.name}" if moved else f"there is no {xyz.name}"
+    raise InputError(f"is needed for the final centres of {win.num_wann} orbitals, since {reason}", log)
 
 
 def _read_isometries(path: Path, win: Win, rows: int) -> tuple[Real, Complex]:

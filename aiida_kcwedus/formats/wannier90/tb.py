@@ -7,30 +7,36 @@ import numpy as np
 from aiida_kcwedus.formats.records import Records, format_rows
 from aiida_kcwedus.formats.text import one_line
 from aiida_kcwedus.formats.wannier90.matrices import read_degeneracies, read_matrices, read_vectors, require_home
+from aiida_kcwedus.physics.arrays import Integer
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.model import TightBinding, spans_space
 
 
 def read_tb(path: Path) -> TightBinding:
     """The model as it stands, with the degeneracy weights divided out. It need not be Hermitian."""
+    return read_tb_with_degeneracies(path)[0]
+
+
+def read_tb_with_degeneracies(path: Path) -> tuple[TightBinding, Integer]:
     records = Records.titled(path)
     cell = records.rows(3, 3, "a lattice vector") / ANGSTROM_PER_BOHR
     if not spans_space(cell):
         raise records.error("the lattice vectors enclose no volume", 0)
     (size,) = records.counts(1, "the number of orbitals")
     (count,) = records.counts(1, "the number of R vectors")
-    degeneracies = read_degeneracies(records, count)[:, None, None, None]
+    degeneracies = read_degeneracies(records, count)
+    divisors = degeneracies[:, None, None, None]
 
     heads, rows = records.blocks(count, 3, size**2, 4, "the Hamiltonian")
     vectors = read_vectors(records, heads)
     require_home(vectors, path)
-    hamiltonian = read_matrices(records, rows, size) / (degeneracies * EV_PER_HARTREE)
+    hamiltonian = read_matrices(records, rows, size) / (divisors * EV_PER_HARTREE)
 
     heads, rows = records.blocks(count, 3, size**2, 8, "the position matrix")
     records.require(heads, heads == vectors, "R must be that of the Hamiltonian's block in the same place")
-    position = read_matrices(records, rows, size) / (degeneracies * ANGSTROM_PER_BOHR)
+    position = read_matrices(records, rows, size) / (divisors * ANGSTROM_PER_BOHR)
     records.finish("the position matrix")
-    return TightBinding(cell, vectors, hamiltonian[:, 0], position)
+    return TightBinding(cell, vectors, hamiltonian[:, 0], position), degeneracies
 
 
 def format_tb(model: TightBinding, title: str) -> str:

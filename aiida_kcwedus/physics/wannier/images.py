@@ -1,5 +1,7 @@
 """Move each orbital pair of a periodic table to the images that bring its two centres closest."""
 
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,8 @@ from aiida_kcwedus.physics.wannier.lattice import distinct_vectors
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 EQUIDISTANT = 1e-3 / ANGSTROM_PER_BOHR
+
+_SAME_ELEMENT = 1e-3  # Hartree
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,9 @@ def wigner_seitz_images(cell: Real, centres: Real, mesh: Mesh) -> Images:
 def unfold_if_periodic(kernel: Kernel, model: TightBinding, *, shared: bool) -> Kernel:
     """Map a kernel whose R fill a whole box to its images, `shared` for V and not for W. Leave any other as it is."""
     if kernel.num_orbitals != model.num_orbitals:
-        raise InputError(f"the kernel has {kernel.num_orbitals} orbitals, but the model has {model.num_orbitals}")
+        raise InputError(
+            f"the kernel is of another model: it has {kernel.num_orbitals} orbitals, and this model has {model.num_orbitals}"
+        )
     mesh = periodic_box(kernel)
     if mesh is None:
         return kernel
@@ -73,10 +79,33 @@ def unfold_if_periodic(kernel: Kernel, model: TightBinding, *, shared: bool) -> 
 def periodic_box(kernel: Kernel) -> Mesh | None:
     """The supercell of a kernel that is a periodic table, or None for a list."""
     n1, n2, n3 = map(int, np.ptp(kernel.vectors, axis=0) + 1)
-    # A single R = 0 is an on-site interaction.
-    if len(kernel.vectors) != n1 * n2 * n3 or len(kernel.vectors) == 1:
-        return None
-    return n1, n2, n3
+    return (n1, n2, n3) if len(kernel.vectors) == n1 * n2 * n3 else None
+
+
+def map_again(model: TightBinding, mesh: Mesh) -> TightBinding:
+    """Move H and r of a model from this mesh to their images. Nothing changes at the mesh's own k-points."""
+    wrong_mesh = InputError(f"was not made on the mesh {list(mesh)}, so it cannot be mapped for that mesh")
+    if min(mesh) < 1 or math.prod(mesh) > len(distinct_vectors(model.vectors % mesh)[0]):
+        raise wrong_mesh
+    # On the right mesh, the images of one element are equal or absent.
+    table, present = fold(model.vectors, model.hamiltonian, mesh), model.hamiltonian != 0
+    mean = table / np.maximum(fold(model.vectors, present.astype(int), mesh), 1)
+    if np.abs(model.hamiltonian - mean[tuple((model.vectors % mesh).T)] * present).max() > _SAME_ELEMENT:
+        raise wrong_mesh
+    images = wigner_seitz_images(model.cell, model.centres, mesh)
+    position = [images.shared(fold(model.vectors, model.position[:, axis], mesh)) for axis in range(3)]
+    return TightBinding(model.cell, images.vectors, images.shared(table), np.stack(position, axis=1))
+
+
+def mesh_of_degeneracies(vectors: Integer, degeneracies: Integer) -> Mesh | None:
+    """The mesh on which the weights of equivalent vectors add up to one everywhere, if there is one."""
+    count = round((1 / degeneracies).sum())
+    divisors = [size for size in range(1, count + 1) if count % size == 0]
+    for n1, n2 in itertools.product(divisors, divisors):
+        mesh = n1, n2, count // (n1 * n2)
+        if math.prod(mesh) == count and np.allclose(fold(vectors, 1 / degeneracies, mesh), 1):
+            return mesh
+    return None
 
 
 def fold(vectors: Integer, values: NDArray[Any], mesh: Mesh) -> NDArray[Any]:

@@ -1,0 +1,58 @@
+"""What every true Hamiltonian and kernel obeys, and a damaged or foreign one does not."""
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.physics.arrays import dagger
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.lattice import locate
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
+
+_NON_HERMITIAN = 0.5 / EV_PER_HARTREE  # kcw.x leaves up to 0.03 eV
+_ASYMMETRY = 1e-3  # of the largest element
+_STRONGER, _FARTHER, _SLACK = 1.5, 1.3, 1.0  # two ratios and a length in bohr
+
+
+def check_hamiltonian(model: TightBinding) -> None:
+    """Refuse an H so far from Hermitian that its Hermitian part would be another model, as with half of the R."""
+    opposite = locate(-model.vectors, model.vectors)
+    defect = np.abs(model.hamiltonian - dagger(model.hamiltonian[opposite]) * (opposite >= 0)[:, None, None])
+    if defect.max() > _NON_HERMITIAN:
+        index, n, m = np.unravel_index(defect.argmax(), defect.shape)
+        raise InputError(
+            f"the Hamiltonian is not Hermitian: element {n + 1}, {m + 1} at R = {model.vectors[index].tolist()} "
+            f"differs by {defect.max() * EV_PER_HARTREE:.3g} eV from its partner at -R"
+        )
+
+
+def check_kernel(kernel: Kernel, model: TightBinding) -> None:
+    """Refuse a kernel on its images that is incomplete, or whose orbitals are not where the model's are."""
+    opposite = locate(-kernel.vectors, kernel.vectors)
+    lonely = (opposite < 0) & kernel.values.any(axis=(1, 2))
+    if lonely.any():
+        raise InputError(f"is cut short: it lists R = {kernel.vectors[lonely.argmax()].tolist()} but not -R")
+    defect = np.abs(kernel.values - dagger(kernel.values[opposite])) * (opposite >= 0)[:, None, None]
+    if defect.max() > _ASYMMETRY * np.abs(kernel.values).max():
+        index, n, m = np.unravel_index(defect.argmax(), defect.shape)
+        raise InputError(
+            f"is cut short or damaged: element {n + 1}, {m + 1} at R = {kernel.vectors[index].tolist()} "
+            f"differs from element {m + 1}, {n + 1} at -R"
+        )
+    _check_geometry(kernel, model)
+
+
+def _check_geometry(kernel: Kernel, model: TightBinding) -> None:
+    """Two orbitals repel each other most in the cells that bring them closest."""
+    centres = model.centres
+    distance = np.linalg.norm((kernel.vectors @ model.cell)[:, None, None] + centres - centres[:, None], axis=-1)
+    strongest = kernel.values.max(axis=0)
+    near = distance <= _FARTHER * distance.min(axis=0) + _SLACK
+    nearby = np.where(near, kernel.values, 0).max(axis=0)
+    misplaced = (strongest > _STRONGER * nearby) & (strongest > 0.05 * np.abs(kernel.values).max())
+    if misplaced.any():
+        n, m = np.unravel_index((misplaced * strongest).argmax(), misplaced.shape)
+        apart = distance[:, n, m] * ANGSTROM_PER_BOHR
+        raise InputError(
+            f"is the kernel of another model, or of another order of orbitals: orbitals {n + 1} and {m + 1} interact "
+            f"most where they are {apart[kernel.values[:, n, m].argmax()]:.2f} Å apart, not {apart.min():.2f} Å"
+        )
