@@ -48,3 +48,9 @@ class StoppedError(KcwedusError):
     """The run stopped on a signal or before its wall time, and can be resumed."""
 
     cause = "stopped"
+
+
+class OtherJobError(InputError):
+    """The output folder holds the checkpoint or the results of another job, and is left as it is."""
+
+    cause = "other_job"

@@ -8,7 +8,7 @@ import click
 from aiida_kcwedus import __version__
 from aiida_kcwedus.errors import KcwedusError
 
-_COMMANDS = ("setup", "run", "propagate", "kernels")
+_COMMANDS = ("setup", "run", "propagate", "kernels", "subspace")
 
 
 class _Commands(click.Group):

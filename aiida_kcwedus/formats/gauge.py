@@ -1,9 +1,10 @@
-"""A Wannier gauge in one file, for gauges that no single Wannier90 run holds."""
+"""A Wannier gauge, or the subspace to find one in, as one file of arrays."""
 
 from pathlib import Path
 
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.arrays import read_arrays, write_arrays
+from aiida_kcwedus.physics.wannier.gauge import Subspace
 from aiida_kcwedus.physics.wannier.model import Gauge
 
 _KIND, _VERSION = "gauge", 1
@@ -25,3 +26,16 @@ def read_gauge_file(path: Path) -> Gauge:
     if matrix.ndim != 3 or (len(matrix), kpoints.shape, centres.shape) != (count, (count, 3), (matrix.shape[2], 3)):
         raise InputError(f"the arrays do not fit each other on a {n1}×{n2}×{n3} mesh", path)
     return Gauge((n1, n2, n3), kpoints, matrix.astype(complex), centres)
+
+
+def write_subspace(path: Path, subspace: Subspace) -> None:
+    arrays = {name: array for name, array in vars(subspace).items() if array is not None}
+    write_arrays(path, "subspace", _VERSION, arrays, {})
+
+
+def read_subspace(path: Path) -> Subspace:
+    arrays, _ = read_arrays(path, "subspace", _VERSION)
+    try:
+        return Subspace(**arrays)
+    except TypeError as error:
+        raise InputError("these are not the arrays of a subspace", path) from error

@@ -152,7 +152,7 @@ class Settings(Section):
     symmetrize: bool = Field(False, description="Impose the crystal's symmetry on H, r, V and W.")
     use_symmetry: bool = Field(True, description="Propagate only the k-points that symmetry leaves distinct.")
     scissor_ev: float = Field(0.0, ge=-1e3, le=1e3, description="Added to the empty bands.")
-    pulses: list[Pulse] = []
+    pulses: list[Pulse] = Field([], description="Their fields add up.")
     time: Time = Time()
     absorption: Absorption | None = None
     current: Current = Current()

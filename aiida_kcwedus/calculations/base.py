@@ -1,0 +1,43 @@
+"""What our CalcJobs share."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from aiida import orm
+from aiida.common import CodeInfo
+from aiida.engine import CalcJob, CalcJobProcessSpec
+
+STDOUT, STDERR = "aiida.out", "aiida.err"
+SAVE_FOLDER = "out/aiida.save"  # where aiida-quantumespresso has pw.x write
+
+
+class BaseCalculation(CalcJob):
+    """A CalcJob with a default parser, and its two output streams in files."""
+
+    _PARSER: str
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("metadata.options.parser_name", valid_type=str, default=cls._PARSER)
+        spec.input("metadata.options.output_filename", valid_type=str, default=STDOUT)
+        spec.exit_code(
+            310, "ERROR_OUTPUT_UNREADABLE", message="An output file is missing or damaged.", invalidates_cache=True
+        )
+        spec.exit_code(320, "ERROR_PROGRAM_FAILED", message="The program ended with an error.", invalidates_cache=True)
+        spec.exit_code(
+            400, "ERROR_INTERRUPTED", message="The program was stopped before its end.", invalidates_cache=True
+        )
+
+    def _code_info(self, *arguments: str) -> CodeInfo:
+        info = CodeInfo()
+        info.code_uuid = self.inputs.code.uuid
+        info.cmdline_params = list(arguments)
+        info.stdout_name, info.stderr_name = self.options.output_filename, STDERR
+        return info
+
+
+def remote_item(folder: orm.RemoteData, source: str, target: str | None = None) -> tuple[Any, str, str]:
+    """An entry for a list of remote copies or links."""
+    assert folder.computer is not None
+    return folder.computer.uuid, str(PurePosixPath(folder.get_remote_path(), source)), target or source

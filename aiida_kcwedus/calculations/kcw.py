@@ -1,0 +1,156 @@
+"""The CalcJob for kcw.x."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJobProcessSpec, PortNamespace
+
+from aiida_kcwedus.calculations.base import SAVE_FOLDER, STDERR, BaseCalculation, remote_item
+from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
+from aiida_kcwedus.calculations.validators import validate_alpha, validate_eps_inf
+from aiida_kcwedus.data import GaugeData
+from aiida_kcwedus.data.crystal import Crystal
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.kcw import format_alpha, format_namelists
+from aiida_kcwedus.formats.wannier90.umat import format_umat
+from aiida_kcwedus.physics.screening.madelung import madelung
+
+ALPHA_FILE, STATUS_FILE, HAMILTONIAN_FILE = "aiida.alpha.dat", "aiida.alpha.status", "aiida.kcw_hr.dat"
+DEFAULT_THRESHOLD = 1e-16
+_STEP_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
+    "wann2kcw": {},
+    "screen": {"SCREEN": {"tr2": DEFAULT_THRESHOLD, "nmix": 4, "niter": 33, "check_spread": True}},
+    "ham": {"HAM": {"do_bands": False}},
+}
+
+
+def _namelists(inputs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    step, gauge, filled = inputs["step"].value, inputs["gauge"].get_gauge(), inputs["filled_bands"].value
+    own: dict[str, dict[str, Any]] = {
+        "CONTROL": {
+            "calculation": step,
+            "prefix": "aiida",
+            "outdir": "./out",
+            "kcw_at_ks": False,
+            "read_unitary_matrix": True,
+            "spin_component": 1,
+            **{f"mp{axis + 1}": size for axis, size in enumerate(gauge.mesh)},
+        },
+        "WANNIER": {
+            "seedname": "wann",
+            "num_wann_occ": filled,
+            "num_wann_emp": len(gauge.centres) - filled,
+            "have_empty": True,
+            "has_disentangle": True,
+        },
+    }
+    if step == "ham":
+        own["HAM"] = {"write_hr": True}
+    if step == "screen":
+        # ε∞ enters kcw.x through the q+G=0 term alone, and 7.2 gets that wrong for a tensor that is not diagonal.
+        cell, tensor = Crystal.of(inputs["structure"]).cell, np.array(inputs["eps_inf"].get_list())
+        own["SCREEN"] = {"eps_inf": madelung(cell, gauge.mesh, np.eye(3)) / madelung(cell, gauge.mesh, tensor)}
+    namelists = {"CONTROL": {"l_vcut": True}, "WANNIER": {"check_ks": True}, **_STEP_DEFAULTS[step]}
+    for name, values in (inputs["parameters"].get_dict() if "parameters" in inputs else {}).items():
+        if name not in namelists or not isinstance(values, dict):
+            raise InputError(f"`{step}` takes the namelists {', '.join(namelists)}, not `{name}`")
+        if taken := {key.lower() for key in values} & set(own[name]):
+            raise InputError(f"the plugin sets `{min(taken)}` itself")
+        namelists[name] = namelists[name] | {key.lower(): value for key, value in values.items()}
+    return {name: values | own[name] for name, values in namelists.items()}
+
+
+def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+    step, filled, matrix = inputs["step"].value, inputs["filled_bands"].value, inputs["gauge"].get_gauge().matrix
+    if step not in _STEP_DEFAULTS:
+        return f"`step` is one of {', '.join(_STEP_DEFAULTS)}, not `{step}`"
+    if step == "screen" and not ("eps_inf" in inputs and "structure" in inputs):
+        return "`screen` needs `eps_inf` and `structure`"
+    if not 0 < filled < matrix.shape[2] or matrix[:, :filled, filled:].any() or matrix[:, filled:, :filled].any():
+        return f"kcw.x needs a gauge of {filled} wholly filled orbitals followed by wholly empty ones"
+    if "alpha" in inputs and len(inputs["alpha"]) != matrix.shape[2]:
+        return f"`alpha` has {len(inputs['alpha'])} values for {matrix.shape[2]} orbitals"
+    try:
+        format_namelists(_namelists(inputs))
+    except InputError as error:
+        return str(error)
+    return None
+
+
+class KcwCalculation(BaseCalculation):
+    """Run one step of kcw.x: `wann2kcw`, `screen` or `ham`."""
+
+    _PARSER = "kcwedus.kcw"
+    CACHE_VERSION = 1
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("step", valid_type=orm.Str, help="`wann2kcw`, `screen` or `ham`.")
+        spec.input(
+            "parent_folder",
+            valid_type=orm.RemoteData,
+            help="The NSCF run for `wann2kcw`, else an earlier kcw.x run. An interrupted `screen` is resumed.",
+        )
+        spec.input("gauge", valid_type=GaugeData, help="The block gauge, on all bands of the NSCF run.")
+        spec.input("filled_bands", valid_type=orm.Int, help="The number of filled orbitals, which come first.")
+        spec.input("parameters", valid_type=orm.Dict, required=False, help="Further keywords, by namelist.")
+        spec.input("structure", valid_type=orm.StructureData, required=False, help="The crystal, for `screen`.")
+        spec.input(
+            "eps_inf", valid_type=orm.List, required=False, validator=validate_eps_inf, help="ε∞, 3×3, for `screen`."
+        )
+        spec.input(
+            "alpha",
+            valid_type=orm.List,
+            required=False,
+            validator=validate_alpha,
+            help="One α per orbital, for `ham`. Without it, the parent must be a finished `screen`.",
+        )
+        spec.inputs.validator = _validate
+        spec.output("output_parameters", valid_type=orm.Dict, help="The version and what the step printed.")
+        spec.output("alpha", valid_type=orm.List, required=False, help="One α per orbital, from `screen`.")
+        spec.output(
+            "hamiltonian",
+            valid_type=orm.ArrayData,
+            required=False,
+            help="H[R1, R2, R3, n, m] on the periodic supercell, in Hartree, from `ham`.",
+        )
+        define_shared_exit_codes(spec, "ERROR_SCREENING_NOT_CONVERGED", "ERROR_MISSING_ALPHA")
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        work, step = Path(folder.abspath), self.inputs.step.value
+        (work / "out").mkdir()
+        (work / "aiida.in").write_text(format_namelists(_namelists(self.inputs)), encoding="utf-8")
+        if "alpha" in self.inputs:
+            (work / "file_alpharef.txt").write_text(format_alpha(self.inputs.alpha.get_list()))
+        matrices = self._matrix_files()
+        for name, text in matrices.items():
+            (work / name).write_text(text)
+
+        info = CalcInfo()
+        info.codes_info = [self._code_info("-in", "aiida.in")]
+        info.provenance_exclude_list = list(matrices)
+        info.remote_symlink_list = [remote_item(self.inputs.parent_folder, SAVE_FOLDER)]
+        info.remote_copy_list = [] if step == "wann2kcw" else [remote_item(self.inputs.parent_folder, "out/kcw")]
+        info.retrieve_list = [self.options.output_filename, STDERR]
+        if step == "screen":
+            info.retrieve_list += [f"out/kcw/{name}" for name in (ALPHA_FILE, STATUS_FILE, "aiida.LR_res.txt")]
+        info.retrieve_temporary_list = [HAMILTONIAN_FILE] if step == "ham" else []
+        return info
+
+    def _matrix_files(self) -> dict[str, str]:
+        """The whole gauge of the empty block goes into `u_dis`: kcw.x would misread Wannier90's packed windows."""
+        gauge, filled = self.inputs.gauge.get_gauge(), self.inputs.filled_bands.value
+        empty = gauge.matrix[:, filled:, filled:]
+        identity = np.tile(np.eye(empty.shape[2], dtype=complex), (len(empty), 1, 1))
+        matrices = {
+            "wann_u.mat": gauge.matrix[:, :filled, :filled],
+            "wann_emp_u.mat": identity,
+            "wann_emp_u_dis.mat": empty,
+        }
+        return {name: format_umat(gauge.kpoints, matrix) for name, matrix in matrices.items()}

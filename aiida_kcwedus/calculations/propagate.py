@@ -1,0 +1,60 @@
+"""The CalcJob for `kcwedus propagate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJobProcessSpec, PortNamespace
+
+from aiida_kcwedus.calculations.engine import RESULTS, EngineCalculation
+from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
+from aiida_kcwedus.calculations.validators import schema_validator
+from aiida_kcwedus.data import CoulombKernelsData, ResponseData, WannierModelData
+from aiida_kcwedus.jobs.loading import validate
+from aiida_kcwedus.jobs.propagate.schema import Settings
+
+
+def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+    theory = validate(inputs["parameters"].get_dict(), Settings, "parameters").theory
+    if "kernels" not in inputs:
+        return None if theory == "ipa" else f"theory `{theory}` needs `kernels`"
+    if inputs["kernels"].num_orbitals != inputs["model"].num_orbitals:
+        return f"the kernels have {inputs['kernels'].num_orbitals} orbitals, the model {inputs['model'].num_orbitals}"
+    return None
+
+
+class PropagateCalculation(EngineCalculation):
+    """Propagate the density matrix of a Wannier model under a laser field."""
+
+    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.propagate", "propagate", "checkpoint.npz"
+    CACHE_VERSION = 1
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("model", valid_type=WannierModelData, help="H, r and the number of filled bands.")
+        spec.input("kernels", valid_type=CoulombKernelsData, required=False, help="V and W, for RPA and HSEX.")
+        spec.input(
+            "parameters",
+            valid_type=orm.Dict,
+            validator=schema_validator(Settings),
+            help="A job of `kcwedus propagate`, without its `model` section.",
+        )
+        spec.inputs.validator = _validate
+        spec.output("response", valid_type=ResponseData, help="Currents and spectra.")
+        define_shared_exit_codes(spec, "ERROR_UNSTABLE")
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        work, files = Path(folder.abspath), self.inputs.model.get_files()
+        model = {"tb": "model_tb.dat", "filled_bands": self.inputs.model.filled_bands}
+        if "kernels" in self.inputs:
+            files |= self.inputs.kernels.get_files()
+            model |= {"bare": "barecoulomb.txt", "screened": "screencoulomb.txt"}
+        for name, text in files.items():
+            (work / name).write_text(text, encoding="utf-8")
+        info = self._calc_info(work, {"model": model, **self.inputs.parameters.get_dict()})
+        info.retrieve_temporary_list = [f"{RESULTS}/response.npz"]
+        return info

@@ -1,0 +1,39 @@
+"""The nodes that say how Wannier functions are made of Bloch states."""
+
+from typing import ClassVar
+
+from aiida_kcwedus.data.base import VersionedData
+from aiida_kcwedus.physics.wannier.gauge import Subspace
+from aiida_kcwedus.physics.wannier.model import Gauge
+
+
+class GaugeData(VersionedData):
+    """Wannier functions as combinations of the bands of one pw.x run."""
+
+    UNITS: ClassVar[dict[str, str]] = {"kpoints": "fractional", "centres": "bohr"}
+
+    @classmethod
+    def from_gauge(cls, gauge: Gauge) -> "GaugeData":
+        arrays = {"kpoints": gauge.kpoints, "matrix": gauge.matrix, "centres": gauge.centres}
+        return cls._from_arrays(arrays, mesh=[int(size) for size in gauge.mesh], num_orbitals=len(gauge.centres))
+
+    @property
+    def num_orbitals(self) -> int:
+        return int(self.base.attributes.get("num_orbitals"))
+
+    def get_gauge(self) -> Gauge:
+        n1, n2, n3 = self.base.attributes.get("mesh")
+        return Gauge((n1, n2, n3), **self._read_arrays())
+
+
+class SubspaceData(VersionedData):
+    """The states that one Wannierisation works on, and its first guess."""
+
+    UNITS: ClassVar[dict[str, str]] = {"energies": "hartree"}
+
+    @classmethod
+    def from_subspace(cls, subspace: Subspace) -> "SubspaceData":
+        return cls._from_arrays(vars(subspace))
+
+    def get_subspace(self) -> Subspace:
+        return Subspace(**self._read_arrays())

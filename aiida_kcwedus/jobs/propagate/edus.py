@@ -1,0 +1,216 @@
+"""An EDUS input as a job of ours, and that job's results as EDUS's `Output` folder."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from aiida_kcwedus.errors import InputError, KcwedusError
+from aiida_kcwedus.formats.atomic import write_text
+from aiida_kcwedus.formats.edus.output import format_output
+from aiida_kcwedus.formats.edus.units import ENERGY, INTENSITY, LENGTH, TIME
+from aiida_kcwedus.formats.wannier90.tb import read_tb
+from aiida_kcwedus.jobs.loading import Section, load_job, validate
+from aiida_kcwedus.jobs.propagate.results import Arrays
+from aiida_kcwedus.jobs.propagate.schema import Direction, MeshSize, Positive, PropagateJob
+from aiida_kcwedus.physics import units
+from aiida_kcwedus.physics.wannier.interactions import distances
+from aiida_kcwedus.physics.wannier.model import TightBinding
+
+_TimeUnit = Literal["autime", "au", "fs", "femtoseconds"]
+_EnergyUnit = Literal["auenergy", "au", "electronvolt", "ev", "joule"]
+_LengthUnit = Literal["aulength", "au", "angstrom", "nm", "nanometers"]
+_Number = Annotated[float, Field(ge=0, le=1e30)]
+_Time = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class _Laser(Section):
+    intensity: _Number = 0.0
+    intensity_units: Literal["wcm2", "auintensity", "au"] = "wcm2"
+    frequency: _Number = 0.0
+    frequency_units: _EnergyUnit = "electronvolt"
+    wavelength: _Number = 0.0
+    wavelength_units: _LengthUnit = "nm"
+    polarization: Direction
+    t0: _Time = 0.0
+    t0_units: _TimeUnit = "fs"
+    cycles: Positive
+    phase: float = 0.0
+
+
+class _Input(Section):
+    """EDUS's keys, with its defaults."""
+
+    tb_file: str
+    filledbands: int = Field(ge=1)
+    fermienergy: float = 0.0
+    fermienergy_units: _EnergyUnit = "electronvolt"
+    opengap: float = 0.0
+    opengap_units: _EnergyUnit = "electronvolt"
+    grid: tuple[MeshSize, MeshSize, MeshSize] = (10, 10, 1)
+    coulomb: bool = False
+    method: Literal["ipa", "rpa", "hsex"] | None = None
+    epsilon: Positive = 1.0
+    r0: Positive | Annotated[list[Positive], Field(min_length=1, max_length=3)] = 10.0
+    r0_units: _LengthUnit = "angstrom"
+    read_interaction: bool = False
+    bare_file: str = "barecoulomb.txt"
+    screen_file: str = "screencoulomb.txt"
+    dt: Positive = 0.01
+    dt_units: _TimeUnit = "autime"
+    initialtime: _Time = 0.0
+    initialtime_units: _TimeUnit = "autime"
+    finaltime: _Time
+    finaltime_units: _TimeUnit = "autime"
+    printresolution: int = Field(1, ge=1, le=10**9)
+    printresolution_pulse: int = Field(0, ge=0, le=10**9)
+    solver: Literal["RK", "AB"] = "RK"
+    order: Literal[4, 5] = 4
+    gradient_space: Literal["R", "k"] = "R"
+    peierls: bool = False
+    toprint: dict[str, str | bool] = Field({})
+    kpath: list[Any] = Field([])
+    lasers: list[_Laser] = Field(min_length=1)
+
+    def time(self, key: str) -> float:
+        return float(getattr(self, key) * TIME[getattr(self, f"{key}_units")])
+
+
+@dataclass(frozen=True)
+class EdusJob:
+    """A translated input, what the translation could not keep, and which samples EDUS would print."""
+
+    job: PropagateJob
+    warnings: list[str]
+    initial_time: float
+    rows: slice
+
+    def write_output(self, folder: Path, arrays: Arrays, model: TightBinding) -> None:
+        area = float(np.linalg.norm(np.cross(*model.cell[:2])))
+        height = model.volume / area if self.job.kmesh[2] == 1 else 1.0
+        texts = format_output(
+            self.initial_time + arrays["time_fs"][self.rows] * units.ATOMIC_TIME_PER_FS,
+            arrays["field_au"][self.rows],
+            arrays["vector_potential_au"][self.rows],
+            # EDUS's mesh does not move, so its filled bands carry no current of their own.
+            height * (arrays["current_h_alone_au"] - arrays["current_filled_bands_au"])[self.rows],
+            arrays["populations"][self.rows],
+            self.job.model.filled_bands,
+        )
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise KcwedusError(f"{folder}: cannot be written: {error.strerror}") from error
+        for name, text in texts.items():
+            write_text(folder / name, text)
+
+
+def load_edus(path: Path) -> EdusJob:
+    given = load_job(path, _Input)
+    if 1 in given.grid[:2]:
+        raise InputError("grid: as in EDUS, only the third axis may have a single point", path)
+    start, step = given.time("initialtime"), given.time("dt")
+    if given.time("finaltime") <= start:
+        raise InputError("finaltime must be later than initialtime", path)
+    # EDUS prints the steps whose number, counted from t = 0, the resolution divides. It runs one step past the end.
+    every = given.printresolution_pulse or given.printresolution
+    first, last = -round(start / step) % every, int((given.time("finaltime") - start) / step) + 1
+    stride = math.gcd(first, every)
+    theory, kernels, warnings = _interaction(given, path)
+    job = {
+        "model": {"tb": _find(f"{given.tb_file}_tb.dat", "tb_file", path), "filled_bands": given.filledbands} | kernels,
+        "theory": theory,
+        "kmesh": given.grid,
+        "scissor_ev": given.opengap * ENERGY[given.opengap_units] * units.EV_PER_HARTREE,
+        "pulses": [_pulse(laser, number, start, path) for number, laser in enumerate(given.lasers, 1)],
+        "time": {
+            "end_fs": max(last, stride) * step / units.ATOMIC_TIME_PER_FS,
+            "step_fs": step / units.ATOMIC_TIME_PER_FS,
+            "sample_fs": stride * step / units.ATOMIC_TIME_PER_FS,
+            "integrator": "ab5" if (given.solver, given.order) == ("AB", 5) else "rk4",
+        },
+    }
+    rows = slice(first // stride, last // stride + 1, every // stride)
+    return EdusJob(validate(job, PropagateJob, str(path)), warnings + _keys_without_effect(given), start, rows)
+
+
+def _find(name: str, key: str, path: Path, *, required: bool = True) -> Path | None:
+    """Beside the input, like every path of ours, or else in the working directory, where EDUS looks."""
+    for candidate in (path.absolute().parent / name, Path(name).absolute()):
+        try:
+            if candidate.is_file():
+                return candidate
+        except OSError as error:
+            raise InputError(f"{key}: {error.strerror}", path) from error
+    if required:
+        raise InputError(f"{key}: there is no file {name}", path)
+    return None
+
+
+def _pulse(laser: _Laser, number: int, start: float, path: Path) -> dict[str, Any]:
+    if not (laser.frequency or laser.wavelength):
+        raise InputError(f"lasers[{number}]: needs a frequency or a wavelength", path)
+    omega = laser.frequency * ENERGY[laser.frequency_units] or (
+        2 * math.pi * units.SPEED_OF_LIGHT / (laser.wavelength * LENGTH[laser.wavelength_units])
+    )
+    delay = laser.t0 * TIME[laser.t0_units] - start
+    if delay < -1e-6:
+        raise InputError(f"lasers[{number}]: t0 is before initialtime, when the crystal is in its ground state", path)
+    return {
+        "intensity_wcm2": laser.intensity * INTENSITY[laser.intensity_units] * units.WCM2_PER_ATOMIC_INTENSITY,
+        "energy_ev": omega * units.EV_PER_HARTREE,
+        "duration_fs": laser.cycles * 2 * math.pi / omega / units.ATOMIC_TIME_PER_FS,
+        "delay_fs": max(delay, 0.0) / units.ATOMIC_TIME_PER_FS,
+        "phase_deg": math.degrees(laser.phase),
+        "polarization": laser.polarization,
+    }
+
+
+def _interaction(given: _Input, path: Path) -> tuple[str, dict[str, Any], list[str]]:
+    """The theory, the keys of `model` that hold its kernels, and warnings."""
+    if not given.coulomb or given.method == "ipa":
+        unused = given.method not in (None, "ipa") or given.read_interaction
+        return "ipa", {}, ["`method` and `read_interaction` have no effect unless `coulomb` is true"] * unused
+    named = given.model_fields_set
+    bare = _find(given.bare_file, "bare_file", path, required=given.read_interaction or "bare_file" in named)
+    screened = _find(given.screen_file, "screen_file", path, required="screen_file" in named)
+    if bare or screened:  # EDUS reads the files that it finds, whatever `read_interaction` says
+        theory = given.method or ("hsex" if screened else "rpa")
+        files = {"bare": _find(given.bare_file, "bare_file", path)}
+        files |= {"screened": _find(given.screen_file, "screen_file", path)} if theory == "hsex" else {}
+        unused = sorted(named & {"epsilon", "r0"})
+        return theory, files, [f"`{key}` has no effect: the kernels are read from {bare}" for key in unused]
+    if given.grid[2] != 1:
+        raise InputError("coulomb: Rytova-Keldysh is for a sheet; a bulk crystal needs bare_file and screen_file", path)
+    r0 = np.atleast_1d(given.r0) * LENGTH[given.r0_units] * units.ANGSTROM_PER_BOHR
+    model = read_tb(_find(f"{given.tb_file}_tb.dat", "tb_file", path) or path)
+    in_cell = distances(model, np.zeros((1, 3), int))
+    apart = in_cell[in_cell > 1e-5]
+    onsite = (apart.min() if apart.size else 100.0) * units.ANGSTROM_PER_BOHR
+    sheet = {"epsilon": given.epsilon, "r0_angstrom": [*r0, *[r0.mean()] * (3 - len(r0))], "onsite_angstrom": onsite}
+    warnings = []
+    if abs(model.centres[:-1]).max(initial=0.0) > 1e-5:
+        warnings.append(
+            "the Rytova-Keldysh kernel takes the true distance between two orbitals. EDUS of February 2026 also "
+            "subtracts the centres of all earlier orbitals, so its results differ for this model"
+        )
+    return given.method or "hsex", {"rytova_keldysh": sheet}, warnings
+
+
+def _keys_without_effect(given: _Input) -> list[str]:
+    wanted = ", ".join(name for name, value in given.toprint.items() if str(value).lower() != "false")
+    cases = (
+        (wanted, f"`toprint` is not supported: no output.h5 with {wanted} is written"),
+        (given.kpath, "`kpath` is not supported: no BANDSTRUCTURE.txt is written"),
+        (given.fermienergy, "`fermienergy` has no effect, as in EDUS: `filledbands` sets the ground state"),
+        (given.gradient_space != "R", "`gradient_space` has no effect: the moving mesh needs no gradient"),
+        ("peierls" in given.model_fields_set and not given.peierls, "`peierls` is always on: the mesh moves with A"),
+        (
+            (given.solver, given.order) not in (("RK", 4), ("AB", 5)),
+            f"`solver` {given.solver} of `order` {given.order} is not supported: fourth-order Runge-Kutta is used",
+        ),
+    )
+    return [message for applies, message in cases if applies]

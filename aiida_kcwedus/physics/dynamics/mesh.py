@@ -1,0 +1,159 @@
+"""This rank's part of the moving mesh k + A: its registers, and the threads that pass over them."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Integer, Real
+from aiida_kcwedus.physics.dynamics.compiled.commutator import NUM_PREFETCHED, commutator, packed_length
+from aiida_kcwedus.physics.dynamics.compiled.eigen import eigen_workspace
+from aiida_kcwedus.physics.dynamics.compiled.lattice import fill_bases
+from aiida_kcwedus.physics.dynamics.compiled.linear import multiply
+from aiida_kcwedus.physics.dynamics.compiled.simd import LANES, address, aligned_zeros
+from aiida_kcwedus.physics.dynamics.compiled.sweep import (
+    FIRST_REGISTER,
+    FIRST_SCRATCH,
+    Lines,
+    Pass,
+    Shape,
+    Workspace,
+    sweep,
+)
+from aiida_kcwedus.physics.dynamics.harmonics import Harmonics
+from aiida_kcwedus.physics.dynamics.layout import Layout
+from aiida_kcwedus.physics.dynamics.operators import Operators
+from aiida_kcwedus.physics.dynamics.program import DENSITY, Program
+from aiida_kcwedus.physics.ranks import Ranks
+
+_CHUNK_DOUBLES = 512  # of each slot, so that a whole program works within the first cache
+_SPAN_DOUBLES = 8192  # and the transform along a line within the second
+_TASKS_PER_THREAD = 6  # so that the others take over from a thread that the system has put aside
+_PRODUCTS_PER_THREAD = 3e6  # fewer take less time than waking a thread
+_NO_BOX = (0, 0, 0)
+
+
+class MovingMesh:
+    """Registers are arrays [bundle, point, entry, lane] of packed matrices."""
+
+    def __init__(
+        self, operators: Operators, filled: int, layout: Layout, num_registers: int, threads: int, ranks: Ranks
+    ) -> None:
+        self.layout, self.ranks, self.size = layout, ranks, operators.size
+        self.share = layout.share(ranks.index, ranks.count)
+        self.weights = layout.weights[self.share].reshape(-1, LANES)
+        self.everywhere = Harmonics(operators.vectors, layout.axes, self.size, layout.group)
+        self._phases = np.linalg.solve(layout.axes, operators.cell)
+        self._points, length = int(layout.mesh[2]), packed_length(self.size)
+        self.registers = {
+            DENSITY + i: aligned_zeros(len(self.weights), self._points, length, LANES) for i in range(num_registers)
+        }
+        self._addresses = np.array([0] * DENSITY + [address(each) for each in self.registers.values()])
+
+        products = self.weights.size * self._points * length * (4 * self.size + 2 * self.everywhere.box[2])
+        threads = max(1, min(threads, len(self.weights), int(products / _PRODUCTS_PER_THREAD)))
+        self._lines = _cut_into_tasks(layout, self.share, 1 if threads == 1 else _TASKS_PER_THREAD * threads)
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        stride = length * LANES
+        spans = -(-self._points // max(8, _SPAN_DOUBLES // stride))
+        span, chunk = -(-self._points // (4 * spans)) * 4, max(1, _CHUNK_DOUBLES // stride)
+        self._shape = Shape(self.size, filled, length, span, chunk, commutator(self.size).address)
+        self._buffers: list[list[Real]] = [[] for _ in range(threads)]
+        self._make_room(self.everywhere.box)
+
+    def _make_room(self, box: tuple[int, int, int]) -> None:
+        self._room, (_, b2, b3), shape = box, box, self._shape
+        stride = shape.length * LANES
+        scratch = (FIRST_REGISTER - FIRST_SCRATCH) * shape.chunk * stride
+        sizes = [b2 * b3 * shape.length, *[b3 * stride] * 3, shape.span * stride, scratch, eigen_workspace(self.size)]
+        self._buffers = [[aligned_zeros(size) for size in sizes] for _ in self._buffers]
+        self._workspaces = [Workspace(*map(address, buffers)) for buffers in self._buffers]
+        self._sums = aligned_zeros(len(self._lines.planes) * b2 * b3 * shape.length)
+        self._bases, self._result_bases = np.zeros((2, 3, self.layout.mesh.max(), max(box)))
+
+    def run(self, program: Program, potential: Real, operator: Real | None = None) -> None:
+        """Run a program at every k + A, with an operator that is given on all the model's vectors."""
+        self._pass(program, potential, operator, DENSITY, _NO_BOX)
+
+    def transform(
+        self, program: Program, potential: Real, operator: Real | None, slot: int, onto: Harmonics, arrival: Real
+    ) -> Real:
+        """Run a program likewise, and return a slot as a packed operator [R, n, m], taking it to lie at k + `arrival`."""
+        if any(needed > room for needed, room in zip(onto.box, self._room, strict=True)):
+            self._make_room(tuple(map(max, onto.box, self._room)))  # type: ignore[arg-type]
+        fill_bases(self._result_bases, self.layout.mesh, self._phases @ arrival)
+        self._pass(program, potential, operator, slot, onto.box)
+        basis = self._result_bases[0, self._lines.planes]
+        rows, columns = onto.box[0], onto.coefficients.size // onto.box[0]
+        out, sums = address(onto.coefficients), address(self._sums)
+        multiply(out, address(basis), sums, 1, basis.shape[1], rows, len(basis), columns, 0)
+        return self.ranks.sum(onto.read())
+
+    def _pass(
+        self, program: Program, potential: Real, operator: Real | None, slot: int, box: tuple[int, int, int]
+    ) -> None:
+        fill_bases(self._bases, self.layout.mesh, self._phases @ potential)
+        source = self.everywhere
+        if operator is not None:
+            source.load(operator)
+        used = (program.registers or [DENSITY]) * NUM_PREFETCHED
+        first, second, third = self._addresses[used[:NUM_PREFETCHED]].tolist()
+        source_box = _NO_BOX if operator is None else source.box
+        job = Pass(address(source.coefficients), source_box, slot, address(self._sums), box, (first, second, third))
+        tickets = np.zeros(1, np.int64)
+        shared = (
+            tickets,
+            program.instructions,
+            self._addresses,
+            self._bases,
+            self._result_bases,
+            self._points,
+            self._lines,
+            self._shape,
+        )
+        own, *others = self._workspaces
+        helpers = [self._pool.submit(sweep, *shared, work, job) for work in others] if self._pool else []
+        try:
+            sweep(*shared, own, job)
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+
+    def largest(self, values: Real) -> Real:
+        """The maximum of each value over the ranks."""
+        table = np.zeros((self.ranks.count, len(values)))
+        table[self.ranks.index] = values
+        return np.asarray(self.ranks.sum(table).max(axis=0))
+
+    def gather(self, slot: int) -> Real:
+        """A register of all ranks as [line, point, n, m] on the root, and with no lines elsewhere."""
+        entries = self.size**2
+        whole = np.empty((len(self.layout.lines) if self.ranks.is_root else 0, self._points, entries))
+        for line, own in self._bundles(slot):
+            bundle = np.zeros((LANES, self._points, entries)) if own is None else own[:, :entries].transpose(2, 0, 1)
+            bundle = self.ranks.sum(bundle)
+            if self.ranks.is_root:
+                whole[line : line + LANES] = bundle
+        return whole.reshape(len(whole), self._points, self.size, self.size)
+
+    def scatter(self, slot: int, whole: Real) -> None:
+        """Fill a register from what `gather` gave the root."""
+        shape = (LANES, self._points, self.size**2)
+        for line, own in self._bundles(slot):
+            bundle = self.ranks.sum(
+                whole[line : line + LANES].reshape(shape) if self.ranks.is_root else np.zeros(shape)
+            )
+            if own is not None:
+                own[:, : shape[2]] = bundle.transpose(1, 2, 0)
+
+    def _bundles(self, slot: int) -> list[tuple[int, Real | None]]:
+        own = dict(zip(range(self.share.start, self.share.stop, LANES), self.registers[slot], strict=True))
+        return [(line, own.get(line)) for line in range(0, len(self.layout.lines), LANES)]
+
+
+def _cut_into_tasks(layout: Layout, share: slice, num_tasks: int) -> Lines:
+    planes, columns = np.ascontiguousarray(layout.lines[share].T)
+    tasks: Integer = np.unique(np.arange(num_tasks + 1) * (len(planes) // LANES) // num_tasks) * LANES
+    starts = np.diff(planes, prepend=-1) != 0
+    starts[tasks[:-1]] = True
+    return Lines(tasks, np.cumsum(starts) - 1, planes[starts], columns, layout.weights[share].copy())

@@ -1,0 +1,80 @@
+"""The model's operators on one list of lattice vectors, each packed into a real array.
+
+O_nm(R) is stored as its real part plus its imaginary part. Nothing is lost, since O_mn(-R) is its conjugate, and
+the mean over k of Tr(A B) becomes a plain dot product.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real
+from aiida_kcwedus.physics.dynamics.system import System
+
+
+@dataclass(frozen=True)
+class Operators:
+    """The list of vectors starts with R = 0, goes on with those of W, and holds -R with each R."""
+
+    cell: Real
+    vectors: Integer  # [R, 3]
+    opposite: Integer  # [R]: the place of -R
+    hamiltonian: Real  # [R, n, m]
+    position: Real  # [xyz, R, n, m]
+    hartree: Real | None  # [n, m]: 2 Σ_R V(R)
+    exchange: Real  # [R, n, m] on the first vectors only: none for IPA, and R = 0 for RPA
+
+    @property
+    def size(self) -> int:
+        return int(self.hamiltonian.shape[-1])
+
+    def self_energy(self, change: Real) -> Real:
+        """Σ on the vectors of `exchange`, from the packed Δρ on at least those."""
+        sigma = -self.exchange * change[: len(self.exchange)]
+        if self.hartree is not None:
+            sigma[0].flat[:: self.size + 1] += self.hartree @ change[0].diagonal()
+        return sigma
+
+
+def pack_operators(system: System) -> Operators:
+    model, kernel, support = system.model, system.exchange(), system.model_support
+    home = np.zeros((1, 3), np.int64)
+    coupled = home if kernel is None else np.vstack([home, kernel.vectors, -kernel.vectors])
+    listed = np.vstack([coupled, model.vectors[support], -model.vectors[support]])
+    first = np.sort(np.unique(listed, axis=0, return_index=True)[1])
+    vectors = listed[first]
+    opposite = find_vectors(vectors, -vectors)
+
+    def spread(values: Complex | Real, at: Integer) -> Real:
+        full = np.zeros((len(vectors), *values.shape[1:]), complex)
+        np.add.at(full, find_vectors(vectors, at), values)
+        hermitian = (full + full[opposite].conj().swapaxes(-1, -2)) / 2
+        return np.asarray(hermitian.real + hermitian.imag)
+
+    if kernel is None:
+        exchange = np.zeros((int(system.bare is not None), model.num_orbitals, model.num_orbitals))
+    else:
+        exchange = spread(kernel.values, kernel.vectors)[: np.count_nonzero(first < len(coupled))]
+    bare = None if system.bare is None else system.bare.values.sum(axis=0)
+    return Operators(
+        cell=model.cell,
+        vectors=vectors,
+        opposite=opposite,
+        hamiltonian=spread(model.hamiltonian[support], model.vectors[support]),
+        position=np.ascontiguousarray(spread(model.position[support], model.vectors[support]).swapaxes(0, 1)),
+        hartree=None if bare is None else bare + bare.T,
+        exchange=exchange,
+    )
+
+
+def find_vectors(vectors: Integer, wanted: Integer) -> Integer:
+    """The place of each wanted[..., 3] in a list of vectors, or -1."""
+    reach = abs(vectors).max(axis=0) + 1
+    table = np.full(2 * reach + 1, -1)
+    table[tuple((vectors + reach).T)] = np.arange(len(vectors))
+    return np.asarray(table[tuple(np.moveaxis(np.clip(wanted, -reach, reach) + reach, -1, 0))])
+
+
+def unpack(packed: Real, opposite: Integer) -> Complex:
+    mirrored = packed[opposite].swapaxes(-1, -2)
+    return np.asarray((packed + mirrored) / 2 + 0.5j * (packed - mirrored))

@@ -1,0 +1,250 @@
+"""The density matrix of a crystal in a field, step by step: i dρ/dt = [H + Σ + E·ξ, ρ] on the mesh k + A(t)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.dynamics.compiled.lattice import gradient_trace, largest_excess
+from aiida_kcwedus.physics.dynamics.field import Field
+from aiida_kcwedus.physics.dynamics.harmonics import Harmonics
+from aiida_kcwedus.physics.dynamics.integrators import find_integrator
+from aiida_kcwedus.physics.dynamics.layout import choose_layout
+from aiida_kcwedus.physics.dynamics.mesh import MovingMesh
+from aiida_kcwedus.physics.dynamics.operators import pack_operators, unpack
+from aiida_kcwedus.physics.dynamics.program import DENSITY, FIRST_WORK, OPERATOR, PROJECTOR, SLOPE, Program
+from aiida_kcwedus.physics.dynamics.symmetry import find_group, identity
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.ranks import ONE_RANK, Ranks
+from aiida_kcwedus.physics.units import EV_PER_HARTREE
+
+_SMALLEST_GAP = 1e-3 / EV_PER_HARTREE
+_DERIVATIVE = {1: 75 / 64, 3: -25 / 384, 5: 3 / 640}  # sixth order, from values an odd number of half steps away
+_GREGORY = np.array([19087, 84199, 37738, 75242, 55031, 61343]) / 60480  # the last weights of a sum, newest first
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The observables at one time, per cell and for both spins. Those that were not asked for are None."""
+
+    time: float
+    field: Real
+    vector_potential: Real
+    current: Real  # a density, with the self-energy in the velocity
+    energy: float  # above the ground state
+    work: float  # done by the field so far
+    electrons: float
+    occupation_excess: float  # the largest Σ f(f - 1) of any k, which is positive only if an f has left [0, 1]
+    paper_current: Real | None = None  # with H alone in the velocity
+    filled_current: Real | None = None  # what the filled bands of H(k + A) carry on this finite mesh
+    carriers: float | None = None  # electrons in the empty bands of H(k + A)
+    populations: Real | None = None  # the mean occupation of each band of H(k + A), from 0 to 1
+
+
+class Propagator:
+    """Starts from the ground state at time zero. With several ranks, all of them make every call together."""
+
+    def __init__(
+        self,
+        system: System,
+        field: Field,
+        step: float,
+        integrator: str = "rk4",
+        *,
+        use_symmetry: bool = True,
+        threads: int = 1,
+        ranks: Ranks = ONE_RANK,
+    ) -> None:
+        if not 0 < step < np.inf:
+            raise InputError("the time step must be positive")
+        self.system, self.step, self.steps_done = system, float(step), 0
+        self._field = lru_cache(16)(lambda half_steps: np.array(field(half_steps * step / 2), float))
+        self._integrator = find_integrator(integrator)(system, step)
+        self._operators = operators = pack_operators(system)
+        self._cartesian = operators.vectors @ operators.cell
+        group = find_group(operators, system.mesh, field.directions) if use_symmetry else [identity(operators.size)]
+        layout = choose_layout(operators, system.mesh, group)
+        self.symmetry_order, self.num_kpoints = len(layout.group), layout.num_kpoints
+        self._mesh = MovingMesh(operators, system.filled_bands, layout, self._integrator.num_registers, threads, ranks)
+        coupled = operators.vectors[: len(operators.exchange)]
+        self._coupled = Harmonics(coupled, layout.axes, operators.size, layout.group) if len(coupled) else None
+        self._potential = np.zeros(3)
+        self._powers, self._power_sum = np.zeros(len(_GREGORY) - 1), 0.0
+        self._projected_at: Real | None = None
+        self.gap = self._find_gap()
+        self._project(self._potential)
+        self._ground = self._density = self._transform(Program().combine(DENSITY, {PROJECTOR: 1}), DENSITY)
+
+    @property
+    def time(self) -> float:
+        return self.steps_done * self.step
+
+    def advance(self, steps: int) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):  # a run that blows up says so in its next sample
+            for _ in range(steps):
+                self._take_step()
+
+    def _take_step(self) -> None:
+        mesh, stages = self._mesh, self._integrator.stages(self.steps_done)
+        start, middle, end = fields = [self._field(2 * self.steps_done + node) for node in range(3)]
+        potentials = (
+            self._potential,
+            self._potential - self.step * (5 * start + 8 * middle - end) / 24,
+            self._potential - self.step * (start + 4 * middle + end) / 6,
+        )
+        density = self._density
+        for stage, following in zip(stages, [*stages[1:], None], strict=True):
+            operator = self._hamiltonian(density, fields[stage.node])
+            if stage is stages[0]:
+                power = self._power(operator)
+                self._powers, self._power_sum = np.append(power, self._powers[:-1]), self._power_sum + power
+            if self.system.relaxation is not None:
+                self._project(potentials[stage.node])
+            potential = potentials[stage.node]
+            onto = mesh.everywhere if following is None else self._coupled
+            if onto is None:
+                mesh.run(stage.program, potential, operator)
+            else:
+                arrival = potentials[2 if following is None else following.node]
+                density = mesh.transform(stage.program, potential, operator, stage.result, onto, arrival)
+        self._density, self._potential = density, potentials[2]
+        self.steps_done += 1
+
+    def _hamiltonian(self, density: Real, field: Real | None = None) -> Real:
+        """H + Σ + E·ξ."""
+        operators, coupled = self._operators, len(self._operators.exchange)
+        total = operators.hamiltonian.copy()
+        if field is not None and field.any():
+            total += np.einsum("x,xrnm->rnm", field, operators.position)
+        total[:coupled] += operators.self_energy(density[:coupled] - self._ground[:coupled])
+        return total
+
+    def _gradient(self, density: Real, operator: Real) -> Real:
+        return np.asarray(gradient_trace(density, operator, self._operators.opposite, self._cartesian))
+
+    def _dipole(self, packed: Real) -> Real:
+        return np.asarray(np.einsum("xrnm,rnm->x", self._operators.position, packed))
+
+    def _power(self, operator: Real) -> float:
+        """Ω J·E + 2 d(E·Tr ξΔρ)/dt. Unlike J itself it follows from ρ(R), so that every step can afford it."""
+        now = 2 * self.steps_done
+        change = sum(weight * (self._field(now + n) - self._field(now - n)) for n, weight in _DERIVATIVE.items())
+        if not (np.any(change) or self._field(now).any()):
+            return 0.0
+        dipole, gradient = self._dipole(self._density - self._ground), self._gradient(self._density, operator)
+        return float(2 * (change @ dipole / self.step - self._field(now) @ gradient))
+
+    def _transform(self, program: Program, slot: int, operator: Real | None = None) -> Real:
+        mesh, potential = self._mesh, self._potential
+        return mesh.transform(program, potential, operator, slot, mesh.everywhere, potential)
+
+    def _project(self, potential: Real) -> None:
+        """Make PROJECTOR hold the filled bands of H(k + A)."""
+        if self._projected_at is None or (potential != self._projected_at).any():
+            self._mesh.run(Program().project(PROJECTOR), potential, self._operators.hamiltonian)
+            self._projected_at, self._filled_current = potential, None
+
+    def _in_bands(self, slot: int) -> Real:
+        """The expectation of a matrix in the bands of H(k + A), as [bundle, point, band, lane]."""
+        self._mesh.run(Program().expect(FIRST_WORK, slot), self._potential, self._operators.hamiltonian)
+        return self._mesh.registers[FIRST_WORK][:, :, : self._operators.size]
+
+    def _find_gap(self) -> float:
+        filled, energies = self.system.filled_bands, self._in_bands(OPERATOR)
+        edges = [energies[:, :, filled - 1].max(initial=-np.inf), -energies[:, :, filled].min(initial=np.inf)]
+        gap = -float(self._mesh.largest(np.array(edges)).sum())
+        if not gap > _SMALLEST_GAP:
+            raise NoGapError(
+                f"{filled} filled bands leave no gap: on this k mesh the bottom of band {filled + 1} "
+                f"minus the top of band {filled} is {gap * EV_PER_HARTREE:.3f} eV"
+            )
+        return gap
+
+    def _current(self, hamiltonian: Real) -> Real:
+        """Tr(ρ i[h, ξ]) is Tr(ξ (-i)[h, ρ]), which takes one commutator for all three directions."""
+        program = Program().commute(SLOPE, OPERATOR, DENSITY).combine(OPERATOR, {SLOPE: 1})
+        velocity = self._gradient(self._density, hamiltonian) + self._dipole(
+            self._transform(program, OPERATOR, hamiltonian)
+        )
+        return -2 / self.system.model.volume * velocity
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def observe(self, *, paper_current: bool = False, bands: bool = False, populations: bool = False) -> Sample:
+        """The observables now. `bands` adds the filled bands' current and the excited carriers."""
+        mesh, operators, field = self._mesh, self._operators, self._field(2 * self.steps_done)
+        change, hamiltonian = self._density - self._ground, self._hamiltonian(self._density)
+        powers = np.append(self._power(self._hamiltonian(self._density, field)), self._powers)
+        work = self.step * (self._power_sum + powers[0] + (_GREGORY - 1) @ powers) - 2 * field @ self._dipole(change)
+        matrices = mesh.registers[DENSITY]
+        excess = largest_excess(matrices.reshape(-1, *matrices.shape[2:]), operators.size)
+        current = self._current(hamiltonian)
+        extras: dict[str, Any] = {}
+        if paper_current:
+            extras["paper_current"] = self._current(operators.hamiltonian) if len(operators.exchange) else current
+        if bands:
+            self._project(self._potential)
+            if self._filled_current is None:
+                gradient = self._gradient(self._transform(Program(), PROJECTOR), operators.hamiltonian)
+                self._filled_current = -2 / self.system.model.volume * gradient
+            holes = self.system.filled_bands - np.einsum("bpel,bpel->bpl", matrices, mesh.registers[PROJECTOR])
+            carriers = mesh.ranks.sum(np.array([2 * np.einsum("bpl,bl->", holes, mesh.weights)]))
+            extras.update(filled_current=self._filled_current.copy(), carriers=float(carriers[0]))
+        if populations:
+            extras["populations"] = mesh.ranks.sum(np.einsum("bpnl,bl->n", self._in_bands(DENSITY), mesh.weights))
+        return Sample(
+            time=self.time,
+            field=field.copy(),
+            vector_potential=self._potential.copy(),
+            current=current,
+            energy=float(np.einsum("rnm,rnm->", change, operators.hamiltonian + hamiltonian)),
+            work=float(work),
+            electrons=2 * float(self._density[0].trace()),
+            occupation_excess=float(mesh.largest(np.array([excess]))[0]),
+            **extras,
+        )
+
+    def density_change(self) -> tuple[Integer, Complex]:
+        """Lattice vectors [R, 3], all those that the mesh tells from their opposites, and Δρ[R, n, m] on them."""
+        raise NotImplementedError
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """All that `restore` needs. Only the root's holds the matrices."""
+        matrices = {f"slope_{i}": self._mesh.gather(slot) for i, slot in enumerate(self._integrator.history)}
+        return {
+            "density": self._mesh.gather(DENSITY),
+            **matrices,
+            "layout": self._signature(),
+            "step": np.array(self.step),
+            "steps_done": np.array(self.steps_done),
+            "vector_potential": self._potential.copy(),
+            "powers": np.append(self._power_sum, self._powers),
+        }
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        """Continue from the state of the same system, field, step and integrator, on any number of ranks."""
+        mesh, size = self._mesh, self._operators.size
+        slots = {"density": DENSITY, **{f"slope_{i}": slot for i, slot in enumerate(self._integrator.history)}}
+        shapes = {"step": (), "steps_done": (), "vector_potential": (3,), "powers": (len(_GREGORY),)}
+        if mesh.ranks.is_root:
+            shapes |= dict.fromkeys(slots, (len(mesh.layout.lines), mesh.layout.mesh[2], size, size))
+        fits = (
+            all(name in state and np.shape(state[name]) == shape for name, shape in shapes.items())
+            and np.array_equal(state.get("layout", []), self._signature())
+            and state["step"] == self.step
+        )
+        if mesh.ranks.any(not fits):
+            raise InputError("the saved state belongs to another model, k mesh, symmetry, step or integrator")
+        for name, slot in slots.items():
+            mesh.scatter(slot, state.get(name, np.empty(0)))
+        self.steps_done, self._potential = int(state["steps_done"]), np.array(state["vector_potential"], float)
+        self._power_sum, self._powers = float(state["powers"][0]), np.array(state["powers"][1:], float)
+        self._density = self._transform(Program(), DENSITY)
+
+    def _signature(self) -> Integer:
+        layout = self._mesh.layout
+        return np.concatenate([layout.axes, layout.mesh, layout.lines, [self._integrator.num_registers]], axis=None)

@@ -1,0 +1,102 @@
+"""What is propagated: a model, its filling, its interactions and the mesh of k-points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.physics.arrays import Integer, Mesh
+from aiida_kcwedus.physics.wannier.images import EQUIDISTANT
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Excited carriers decay in `t1`, and the coherence between filled and empty bands in `t2`.
+
+    An infinite `t2` means no dephasing beyond what the decay of the carriers brings, which is 2 `t1`.
+    """
+
+    t1: float = math.inf
+    t2: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (self.t1 > 0 and self.t2 > 0):
+            raise InputError("the relaxation times T1 and T2 must be positive")
+        if 2 * self.t1 < self.t2 < math.inf:
+            raise InputError("T2 cannot be longer than 2 T1: the occupations would leave [0, 1]")
+
+    @property
+    def population_rate(self) -> float:
+        return 1 / self.t1
+
+    @property
+    def coherence_rate(self) -> float:
+        return 1 / min(self.t2, 2 * self.t1)
+
+
+@dataclass(frozen=True)
+class System:
+    """A Hermitian model on a Γ-centred mesh. IPA has neither kernel, RPA only `bare`, and HSEX both."""
+
+    model: TightBinding
+    filled_bands: int
+    mesh: Mesh
+    bare: Kernel | None = None
+    screened: Kernel | None = None
+    relaxation: Relaxation | None = None
+
+    def __post_init__(self) -> None:
+        size = self.model.num_orbitals
+        if not 0 < self.filled_bands < size:
+            raise InputError(
+                f"{self.filled_bands} filled bands in a model of {size} orbitals: "
+                "at least one band must be filled and one empty"
+            )
+        for name, kernel in (("bare", self.bare), ("screened", self.screened)):
+            if kernel is not None and kernel.num_orbitals != size:
+                raise InputError(f"the {name} kernel has {kernel.num_orbitals} orbitals, and the model has {size}")
+        needed = _smallest_mesh(self.model.vectors[self.model_support])
+        if (np.array(self.mesh) < needed).any():
+            raise InputError(
+                f"the k mesh {_spell(self.mesh)} is too coarse for the model, "
+                f"whose lattice vectors need at least {_spell(needed)}"
+            )
+        self.exchange()
+
+    @property
+    def model_support(self) -> Integer:
+        """The places in the model's list of vectors at which H or r is not zero."""
+        model = self.model
+        return np.flatnonzero(model.hamiltonian.any(axis=(1, 2)) | model.position.any(axis=(1, 2, 3)))
+
+    def exchange(self) -> Kernel | None:
+        """W as this mesh sees it: equidistant images that the mesh cannot tell apart count once together."""
+        if self.screened is None:
+            return None
+        used = self.screened.values.any(axis=(1, 2))
+        vectors, values = self.screened.vectors[used], self.screened.values[used]
+        points = np.ravel_multi_index(tuple(vectors.T), self.mesh, mode="wrap")
+        _, point, counts = np.unique(points, return_inverse=True, return_counts=True)
+        centres = self.model.centres
+        for crowded in np.flatnonzero(counts > 1):
+            images = np.flatnonzero(point == crowded)
+            present = values[images] != 0
+            bonds = (vectors[images] @ self.model.cell)[:, None, None] + centres[None] - centres[:, None]
+            lengths = np.linalg.norm(bonds, axis=-1)
+            if (present & (lengths > np.where(present, lengths, np.inf).min(axis=0) + 2 * EQUIDISTANT)).any():
+                raise InputError(
+                    f"the k mesh {_spell(self.mesh)} is too coarse for the screened kernel, "
+                    f"whose lattice vectors fit in {_spell(_smallest_mesh(vectors))}"
+                )
+            values[images] /= np.maximum(present.sum(axis=0), 1)
+        return Kernel(vectors, values)
+
+
+def _smallest_mesh(vectors: Integer) -> Integer:
+    return np.asarray(2 * abs(vectors).max(axis=0, initial=0) + 1)
+
+
+def _spell(mesh: Mesh | Integer) -> str:
+    return "×".join(str(count) for count in mesh)

@@ -1,0 +1,80 @@
+"""Which bands are wannierised together, and within which energies."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Real, mesh_indices
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.model import Gauge
+from aiida_kcwedus.physics.wannier.quality import gap_of
+
+_ISOLATING_GAP = 1.0 / EV_PER_HARTREE
+_TOO_DEEP_TO_RESPOND = 13.0 / EV_PER_HARTREE
+_FROZEN_SHARE = 0.6
+_SAME_SITE = 0.25 / ANGSTROM_PER_BOHR
+
+
+def filled_blocks(energies: Real, filled: int, semicore: int) -> list[range]:
+    """Split the semicore bands off at their gaps, or they would mix with the bonds to lower the spread."""
+    edges = [band for band in range(1, min(semicore + 1, filled)) if gap_of(energies, band) > _ISOLATING_GAP]
+    return [range(*pair) for pair in pairwise([0, *edges, filled])]
+
+
+def first_active_band(energies: Real, blocks: list[range]) -> int:
+    """The first band of the lowest block that is near enough to the gap to belong in the model."""
+    top = energies[:, blocks[-1][-1]].max()
+    return next(block.start for block in blocks if top - energies[:, block[-1]].max() < _TOO_DEEP_TO_RESPOND)
+
+
+def empty_windows(energies: Real, orbitals: int) -> tuple[float, float]:
+    """Tops of the frozen and the outer window for the empty bands[k, band].
+
+    Both are energies that all k-points share: a cut by band number would split degenerate groups.
+    """
+    bottom, crowded = energies[:, 0].min(), energies[:, orbitals].min()
+    outer = max(energies[:, -1].min() - 1e-3, energies[:, orbitals - 1].max() + 1e-3)
+    return clear_of_levels(energies, bottom + _FROZEN_SHARE * (crowded - bottom)), clear_of_levels(energies, outer)
+
+
+def clear_of_levels(energies: Real, edge: float) -> float:
+    """An energy with the same levels below it as `edge`, but for a degenerate group that `edge` would cut."""
+    levels = np.concatenate([[energies.min() - 1], np.sort(energies, axis=None), [energies.max() + 1]])
+    open_gaps = np.flatnonzero(np.diff(levels) > 1e-4)
+    gap = open_gaps[min(np.searchsorted(levels[open_gaps + 1], edge), len(open_gaps) - 1)]
+    return float(np.clip(edge, levels[gap] + 5e-5, levels[gap + 1] - 5e-5))
+
+
+def bond_mixing(cell: Real, atoms: Real, gauge: Gauge, filled: int) -> Complex:
+    """A rotation [k, n, n] that turns each bonding and antibonding pair into two hybrids.
+
+    Left as they are, such pairs sit on a saddle point of the joint spread, held there by symmetry.
+    """
+    count = len(gauge.centres)
+    rotation = np.tile(np.eye(count, dtype=complex), (len(gauge.kpoints), 1, 1))
+    unpaired = set(range(filled, count))
+    for bond in range(filled):
+        if _separation(cell, gauge.centres[bond], atoms)[0].min() < 3 * _SAME_SITE:
+            continue
+        distances, cells = _separation(cell, gauge.centres[bond], gauge.centres)
+        partners = [orbital for orbital in sorted(unpaired) if distances[orbital] < _SAME_SITE]
+        if len(partners) == 1:
+            partner = partners[0]
+            unpaired.remove(partner)
+            shift = np.exp(-2j * np.pi * gauge.kpoints @ cells[partner])
+            rotation[:, bond, [bond, partner]] = np.sqrt(0.5)
+            rotation[:, partner, [bond, partner]] = np.sqrt(0.5) * shift[:, None] * [1, -1]
+    return rotation
+
+
+def surroundings(cell: Real, atoms: Real, species: list[str], centres: Real) -> Real:
+    """Distance from each centre to the nearest atom of each species, which no symmetry operation changes."""
+    distances = np.array([_separation(cell, centre, atoms)[0] for centre in centres])
+    return np.stack([distances[:, np.array(species) == name].min(axis=1) for name in sorted(set(species))], axis=1)
+
+
+def _separation(cell: Real, point: Real, others: Real) -> tuple[Real, Real]:
+    """Distance from a point to the nearest image of each other point, and the cell of that image."""
+    cells = np.rint((point - others) @ np.linalg.inv(cell))[:, None] + mesh_indices((3, 3, 3)) - 1
+    distances = np.linalg.norm(others[:, None] + cells @ cell - point, axis=-1)
+    return distances.min(axis=1), cells[np.arange(len(others)), distances.argmin(axis=1)]
