@@ -13,6 +13,7 @@ from aiida_kcwedus.formats.atomic import write_text
 from aiida_kcwedus.formats.edus.output import format_output
 from aiida_kcwedus.formats.edus.units import ENERGY, INTENSITY, LENGTH, TIME
 from aiida_kcwedus.formats.wannier90.tb import read_tb
+from aiida_kcwedus.formats.yaml_file import read_yaml
 from aiida_kcwedus.jobs.loading import Section, load_job, validate
 from aiida_kcwedus.jobs.propagate.results import Arrays
 from aiida_kcwedus.jobs.propagate.schema import Direction, MeshSize, Positive, PropagateJob
@@ -108,6 +109,12 @@ class EdusJob:
             write_text(folder / name, text)
 
 
+def is_edus_input(path: Path) -> bool:
+    keys = read_yaml(path)[0]
+    names = {key.lower() for key in keys} if isinstance(keys, dict) else set()
+    return "model" not in names and bool(names & {"tb_file", "lasers", "filledbands"})
+
+
 def load_edus(path: Path) -> EdusJob:
     given = load_job(path, _Input)
     if 1 in given.grid[:2]:
@@ -124,6 +131,7 @@ def load_edus(path: Path) -> EdusJob:
         "model": {"tb": _find(f"{given.tb_file}_tb.dat", "tb_file", path), "filled_bands": given.filledbands} | kernels,
         "theory": theory,
         "kmesh": given.grid,
+        "populations": True,
         "scissor_ev": given.opengap * ENERGY[given.opengap_units] * units.EV_PER_HARTREE,
         "pulses": [_pulse(laser, number, start, path) for number, laser in enumerate(given.lasers, 1)],
         "time": {

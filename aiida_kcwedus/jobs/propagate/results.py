@@ -85,8 +85,9 @@ def _in_time(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) ->
         | _cartesian("J{}_filled(au)", arrays["current_filled_bands_au"]),
         "Carriers, energy and work are per cell, for both spins",
     )
-    bands = {f"band_{band}": column for band, column in enumerate(arrays["populations"].T, 1)}
-    yield "populations", time | bands, "Occupation of each band per spin, averaged over the mesh"
+    if "populations" in arrays:
+        bands = {f"band_{band}": column for band, column in enumerate(arrays["populations"].T, 1)}
+        yield "populations", time | bands, "Occupation of each band per spin, averaged over the mesh"
 
 
 def _of_absorption(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> Iterator[_Table]:

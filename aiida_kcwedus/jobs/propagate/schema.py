@@ -159,6 +159,7 @@ class Settings(Section):
     harmonics: Harmonics = Harmonics()
     relaxation: Relaxation = Relaxation()
     screening: Screening = Screening()
+    populations: bool = Field(False, description="Tabulate the occupation of each band in time.")
     decay: bool = Field(False, description="Tabulate how W and the last Δρ fall with distance.")
 
     @model_validator(mode="after")
@@ -172,7 +173,7 @@ class Settings(Section):
                 raise ValueError("a pump-probe job needs both `pulses` and `absorption.probe_at_fs`")
             _refuse(self.time, ("end_fs", "sample_fs"), "is chosen by an absorption job itself")
             if self.absorption.method == "lanczos":
-                _refuse(self, ("time", "current", "relaxation"), "needs `method: propagation`")
+                _refuse(self, ("time", "current", "relaxation", "populations"), "needs `method: propagation`")
         return self
 
 

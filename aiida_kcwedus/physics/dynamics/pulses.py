@@ -145,6 +145,19 @@ class TabulatedPulse:
         return np.asarray(self._spline(time)) if self.start <= time <= self.end else np.zeros(3)
 
 
+class Delayed:
+    """A pulse that comes later."""
+
+    def __init__(self, pulse: Pulse, delay: float) -> None:
+        self._pulse, self._delay = pulse, delay
+        self.start, self.end = pulse.start + delay, pulse.end + delay
+        self.frequency, self.max_frequency = pulse.frequency, pulse.max_frequency
+        self.directions, self.peak = pulse.directions, pulse.peak
+
+    def __call__(self, time: float) -> Real:
+        return self._pulse(time - self._delay)
+
+
 @dataclass(frozen=True)
 class PulseTrain:
     """The sum of several pulses."""

@@ -1,5 +1,6 @@
 """Fourier transforms between a k mesh and a small box of lattice vectors about R = 0."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,13 @@ class Box:
         values = third @ table.reshape(-1, self.shape[2], inner)
         values = second @ values.reshape(self.shape[0], self.shape[1], -1)
         return (first @ values.reshape(self.shape[0], -1)).reshape(-1, *table.shape[3:])
+
+    def planes(self, table: Complex) -> Iterator[Complex]:
+        """`to_mesh` for one value of the first axis at a time, which takes little memory."""
+        first, second, third = self._waves
+        for wave in first:
+            values = third @ np.tensordot(wave, table, 1).reshape(*self.shape[1:], -1)
+            yield (second @ values.reshape(self.shape[1], -1)).reshape(-1, *table.shape[3:])
 
     def from_mesh(self, values: Complex) -> Complex:
         """O(R) = Σ_k exp(−ik·R) O(k) / Nk, on every rank."""

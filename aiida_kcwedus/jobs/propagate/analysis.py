@@ -1,0 +1,135 @@
+"""From the records of a run to its arrays, each with its unit in its name, and the figures of its summary."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aiida_kcwedus.jobs.propagate.plan import Leg, Plan, frequencies
+from aiida_kcwedus.jobs.propagate.results import Arrays
+from aiida_kcwedus.jobs.propagate.schema import Absorption, Current, Settings
+from aiida_kcwedus.physics.arrays import Complex, Real
+from aiida_kcwedus.physics.dynamics.pulses import Pulse, unit_vector
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.spectra import harmonics, linear
+from aiida_kcwedus.physics.spectra.peaks import first_peak
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE, SPEED_OF_LIGHT
+
+_FOLDED = 1e-4  # share of the strongest line that may lie in the top tenth of the sampled frequencies
+
+
+@dataclass
+class Response:
+    arrays: Arrays = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def analyse(job: Settings, system: System, plan: Plan, records: list[Arrays], response: Response) -> None:
+    _add_samples(job.current, plan, records[0], response)
+    if job.pulses:
+        _add_emission(job, system.model.volume, plan.clock.spacing, plan.legs[0].field.pulses[0], response)
+    if job.absorption:
+        _add_probes(job, job.absorption, system, plan, records, response)
+    if "decay_density" in records[0]:
+        response.arrays["decay_density_distance_angstrom"] = records[0]["decay_distance"] * ANGSTROM_PER_BOHR
+        response.arrays["decay_density"] = records[0]["decay_density"]
+
+
+def add_spectrum(absorption: Absorption, system: System, epsilon: Complex, response: Response) -> None:
+    """ε along the polarisation, and what follows from it."""
+    frequency = frequencies(absorption)
+    energy, sigma = frequency.real * EV_PER_HARTREE, linear.conductivity_of(epsilon, frequency)
+    response.arrays |= {"energy_ev": energy, "epsilon": epsilon, "conductivity_au": sigma}
+    if system.mesh.count(1) == 1:  # a sheet, whose ε depends on the vacuum around it
+        height = 1 / np.linalg.norm(np.linalg.inv(system.model.cell)[:, system.mesh.index(1)])
+        response.arrays["absorbance"] = 4 * np.pi * height * sigma.real / SPEED_OF_LIGHT
+    response.summary |= {
+        "method": absorption.method,
+        "polarization": unit_vector(absorption.polarization).tolist(),
+        "broadening_ev": absorption.broadening_ev,
+        "first_peak_ev": first_peak(energy, epsilon.imag),
+        "static_epsilon": float(epsilon[0].real),
+    }
+
+
+def _chosen(current: Current, record: Arrays) -> Real:
+    return record["current" if current.self_energy else "paper_current"]
+
+
+def _add_samples(current: Current, plan: Plan, record: Arrays, response: Response) -> None:
+    reported = _chosen(current, record) - (0 if current.filled_bands else record["filled_current"])
+    arrays = {
+        "time_fs": (record["time"] - record["time"][plan.lead]) / ATOMIC_TIME_PER_FS,
+        "field_au": record["field"],
+        "vector_potential_au": record["vector_potential"],
+        "current_au": reported,
+        "polarization_au": linear.running_integral(plan.clock.spacing, reported),
+        "current_full_au": record["current"],
+        "current_h_alone_au": record["paper_current"],
+        "current_filled_bands_au": record["filled_current"],
+        "carriers_per_cell": record["carriers"],
+        "cell_energy_hartree": record["energy"],
+        "work_hartree": record["work"],
+    }
+    if "populations" in record:
+        arrays["populations"] = record["populations"]
+    response.arrays |= {name: values[plan.lead :] for name, values in arrays.items()}
+    response.summary |= {
+        "current": ("with the self-energy" if current.self_energy else "from H alone")
+        + ("" if current.filled_bands else ", without the filled bands' own"),
+        "carriers_per_cell": float(record["carriers"][-1]),
+        "absorbed_ev_per_cell": float(record["work"][-1] * EV_PER_HARTREE),
+    }
+
+
+def _add_emission(job: Settings, volume: float, spacing: float, pulse: Pulse, response: Response) -> None:
+    """Orders count the first pulse's carrier, and `parallel` is along its main axis."""
+    options, current = job.harmonics, response.arrays["current_au"]
+    fundamental = pulse.frequency or 2 * np.pi / (pulse.end - pulse.start)
+    emission = harmonics.emission(spacing, current, volume, pulse.directions[0], options.window)
+    nyquist, power = emission.frequency[-1], emission.power
+    highest = min((options.max_order + 0.5) * fundamental, nyquist) if options.max_order else nyquist
+    squared_current = power[1:] / emission.frequency[1:] ** 2
+    crowded = squared_current[int(0.9 * len(squared_current)) :].max() > _FOLDED * squared_current.max()
+    if crowded or nyquist < pulse.max_frequency or nyquist < (options.max_order or 0) * fundamental:
+        response.warnings.append(
+            f"the samples resolve only {nyquist * EV_PER_HARTREE:.3g} eV, and what lies above folds back into "
+            "hhg.dat: shorten time.sample_fs"
+        )
+    rows = emission.frequency <= highest
+    arrays = {"hhg_energy_ev": emission.frequency[rows] * EV_PER_HARTREE}
+    arrays["hhg_order"] = emission.frequency[rows] / fundamental
+    arrays["harmonic_order"] = np.arange(1, int(highest / fundamental + 0.5 + 1e-9))
+    for part in ("power", "parallel", "perpendicular"):
+        yields = harmonics.harmonic_yields(emission.frequency, getattr(emission, part), fundamental)
+        arrays[f"hhg_{part}_au"] = getattr(emission, part)[rows]
+        arrays[f"harmonic_{part}_au"] = yields[: len(arrays["harmonic_order"])]
+    response.summary |= {"window": options.window, "fundamental_ev": fundamental * EV_PER_HARTREE}
+    if options.time_frequency:
+        gate = options.gate_fs * ATOMIC_TIME_PER_FS if options.gate_fs else 1 / (3 * fundamental)
+        times, frequency, arrays["map_power_au"] = harmonics.time_frequency_map(spacing, current, volume, gate, highest)
+        arrays |= {"map_time_fs": times / ATOMIC_TIME_PER_FS, "map_energy_ev": frequency * EV_PER_HARTREE}
+        response.summary["gate_fs"] = gate / ATOMIC_TIME_PER_FS
+    response.arrays |= arrays
+
+
+def _add_probes(
+    job: Settings, absorption: Absorption, system: System, plan: Plan, records: list[Arrays], response: Response
+) -> None:
+    frequency, direction = frequencies(absorption), unit_vector(absorption.polarization)
+    currents = [(_chosen(job.current, record) - record["filled_current"]) @ direction for record in records]
+
+    def epsilon(leg: Leg, current: Real) -> Complex:
+        assert leg.probe
+        first = max(0, int(leg.probe.start / plan.clock.spacing))
+        probe = np.array([leg.probe(plan.clock.spacing * row) @ direction for row in range(first, len(current))])
+        sigma = linear.conductivity(plan.clock.spacing, probe, current[first:, None], frequency)
+        return linear.permittivity(sigma[:, 0], frequency)
+
+    alone = 1 if job.pulses else 0
+    add_spectrum(absorption, system, epsilon(plan.legs[alone], currents[alone]), response)
+    if job.pulses:
+        pumped = zip(plan.legs[2:], currents[2:], strict=True)
+        spectra = [epsilon(leg, current - currents[0][: len(current)]) for leg, current in pumped]
+        response.arrays |= {"probe_at_fs": np.array(absorption.probe_at_fs), "transient_epsilon": np.array(spectra)}

@@ -1,0 +1,51 @@
+"""An absorption job by Lanczos."""
+
+import numpy as np
+
+from aiida_kcwedus.errors import StoppedError
+from aiida_kcwedus.jobs.propagate.analysis import Response, add_spectrum
+from aiida_kcwedus.jobs.propagate.plan import frequencies
+from aiida_kcwedus.jobs.propagate.schema import Absorption
+from aiida_kcwedus.jobs.runtime import Runtime
+from aiida_kcwedus.physics.arrays import Real
+from aiida_kcwedus.physics.dynamics.pulses import unit_vector
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.spectra.bethe_salpeter import Chain, PairOperator, expected_iterations, lanczos
+from aiida_kcwedus.physics.units import EV_PER_HARTREE
+
+
+def solve(absorption: Absorption, system: System, direct_gap: float, runtime: Runtime, response: Response) -> None:
+    frequency, direction = frequencies(absorption), unit_vector(absorption.polarization)
+    operator = PairOperator(
+        system.model, system.filled_bands, system.mesh, system.bare, system.exchange(), runtime.ranks
+    )
+    expected = expected_iterations(operator, frequency, absorption.tolerance)
+
+    def chain(stage: str, along: Real) -> Chain:
+        def progress(done: int) -> None:
+            if runtime.should_stop():
+                raise StoppedError(
+                    "stopped during Lanczos, which keeps no checkpoint: the same command starts it again"
+                )
+            runtime.progress(stage, done, max(expected, done + 1))
+
+        found = lanczos(operator, along, frequency, absorption.tolerance, progress)
+        runtime.progress(stage, len(found.couplings), len(found.couplings))
+        return found
+
+    if absorption.tensor:
+        chains = [chain(f"Lanczos along {name}", axis) for name, axis in zip("xyz", np.eye(3), strict=True)]
+        tensor = np.eye(3) + 4 * np.pi * np.stack([each.susceptibility(frequency) for each in chains], axis=-1)
+        response.arrays["epsilon_tensor"] = tensor
+        epsilon = tensor @ direction @ direction
+    else:
+        chains = [chain("Lanczos", direction)]
+        epsilon = 1 + 4 * np.pi * chains[0].susceptibility(frequency) @ direction
+    add_spectrum(absorption, system, epsilon, response)
+    level = min((level for each in chains if (level := each.lowest_bright_level())), default=None)
+    bound = level is not None and system.screened is not None and level < direct_gap
+    response.summary |= {
+        "iterations": sum(len(each.couplings) for each in chains),
+        "exciton_ev": level * EV_PER_HARTREE if level and bound else None,
+        "binding_energy_ev": (direct_gap - level) * EV_PER_HARTREE if level and bound else None,
+    }

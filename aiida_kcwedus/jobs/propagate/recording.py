@@ -1,0 +1,120 @@
+"""Propagate the legs of a plan, sample by sample, in such a way that the run can stop and go on at any step."""
+
+import math
+import time
+
+import numpy as np
+
+from aiida_kcwedus.errors import StoppedError
+from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder
+from aiida_kcwedus.jobs.propagate.plan import Leg, Plan
+from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, Arrays
+from aiida_kcwedus.jobs.propagate.schema import Settings
+from aiida_kcwedus.jobs.propagate.watch import Watch
+from aiida_kcwedus.jobs.runtime import Runtime
+from aiida_kcwedus.physics.dynamics.propagator import Propagator, Sample
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.wannier.interactions import decay
+
+_PRODUCTS_PER_PIECE = 1e8  # k-points × orbitals³ × steps between two looks at the clock: about a tenth of a second
+_SAVING_BYTES_PER_SECOND = 5e7  # a slow shared disk, until one checkpoint has been timed
+
+
+class Recorder:
+    """Goes on from a checkpoint. A record holds each field of `Sample` as an array over time."""
+
+    def __init__(
+        self, job: Settings, system: System, plan: Plan, folder: Folder, checkpoint: Checkpoint, runtime: Runtime
+    ) -> None:
+        self._job, self._system, self._plan, self._folder, self._runtime = job, system, plan, folder, runtime
+        self._records, self._state = checkpoint.records, checkpoint.state
+        self._saved_at = time.monotonic()
+        self._started = self._saved_at - checkpoint.seconds
+        entries = math.prod(system.mesh) * system.model.num_orbitals**2
+        self._piece = max(1, min(1000, int(_PRODUCTS_PER_PIECE / (entries * system.model.num_orbitals))))
+        self._saving_seconds = 8 * entries / _SAVING_BYTES_PER_SECOND
+
+    @property
+    def seconds(self) -> float:
+        """The time spent on propagating, before and after any interruption."""
+        return time.monotonic() - self._started
+
+    def record(self) -> list[Arrays]:
+        for leg in self._plan.legs[max(len(self._records) - 1, 0) :]:
+            self._follow(leg)
+        return self._records
+
+    def _follow(self, leg: Leg) -> None:
+        clock, runtime = self._plan.clock, self._runtime
+        propagator = Propagator(
+            self._system,
+            leg.field,
+            clock.step,
+            clock.integrator,
+            use_symmetry=self._job.use_symmetry,
+            threads=runtime.threads,
+            ranks=runtime.ranks,
+        )
+        if self._state:
+            propagator.restore(self._state)
+            self._state = {}
+        else:
+            self._records.append(_start_record(self._observe(propagator), leg.intervals + 1))
+        record, total = self._records[-1], leg.intervals * clock.steps_per_sample
+        watch = Watch(self._system, leg, float(abs(record["work"]).max()))
+        piece_seconds = 0.0
+        while propagator.steps_done < total:
+            self._save_when_due(propagator, piece_seconds)
+            began = time.monotonic()
+            runtime.progress(leg.name, propagator.steps_done, total)
+            propagator.advance(
+                min(self._piece, clock.steps_per_sample - propagator.steps_done % clock.steps_per_sample)
+            )
+            row, steps_past = divmod(propagator.steps_done, clock.steps_per_sample)
+            if not steps_past:
+                sample = self._observe(propagator)
+                watch.inspect(sample)
+                _enter(record, row, sample)
+            piece_seconds = time.monotonic() - began
+        runtime.progress(leg.name, total, total)
+        record["gap"], record["num_kpoints"] = np.array(propagator.gap), np.array(propagator.num_kpoints)
+        if self._job.decay and leg is self._plan.legs[0]:
+            vectors, change = propagator.density_change()
+            record["decay_distance"], record["decay_density"] = decay(self._system.model, vectors, abs(change))
+        if leg is self._plan.legs[-1] and runtime.ranks.any(self.seconds > runtime.checkpoint_seconds):
+            self._save(propagator)  # the disk may be too full for the results
+
+    def _observe(self, propagator: Propagator) -> Sample:
+        return propagator.observe(paper_current=True, bands=True, populations=self._job.populations)
+
+    def _save_when_due(self, propagator: Propagator, piece_seconds: float) -> None:
+        runtime = self._runtime
+        stop = runtime.should_stop(2 * (piece_seconds + self._saving_seconds))
+        if stop or runtime.ranks.any(time.monotonic() - self._saved_at > runtime.checkpoint_seconds):
+            self._save(propagator)
+        if stop:
+            earlier = sum(leg.intervals for leg in self._plan.legs[: len(self._records) - 1])
+            done = earlier * self._plan.clock.steps_per_sample + propagator.steps_done
+            raise StoppedError(
+                f"stopped after {done} of {self._plan.steps} steps: "
+                f"the same command resumes from {self._folder.path / CHECKPOINT_FILE}"
+            )
+
+    def _save(self, propagator: Propagator) -> None:
+        began, state = time.monotonic(), propagator.state()
+        if self._runtime.ranks.is_root:
+            self._folder.save(Checkpoint(self._records, state, self.seconds))
+        self._saved_at = time.monotonic()
+        self._saving_seconds = self._saved_at - began
+
+
+def _start_record(first: Sample, rows: int) -> Arrays:
+    record = {name: np.zeros((rows, *np.shape(value))) for name, value in vars(first).items() if value is not None}
+    _enter(record, 0, first)
+    return record
+
+
+def _enter(record: Arrays, row: int, sample: Sample) -> None:
+    for name, value in vars(sample).items():
+        if value is not None:
+            record[name][row] = value

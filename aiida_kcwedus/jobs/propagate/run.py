@@ -1,0 +1,91 @@
+"""Run a `propagate` job, from its files to its results."""
+
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from aiida_kcwedus import __version__
+from aiida_kcwedus.jobs.loading import load_job
+from aiida_kcwedus.jobs.propagate.analysis import Response, analyse
+from aiida_kcwedus.jobs.propagate.bethe_salpeter import solve
+from aiida_kcwedus.jobs.propagate.edus import is_edus_input, load_edus
+from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder, fingerprint
+from aiida_kcwedus.jobs.propagate.plan import make_plan
+from aiida_kcwedus.jobs.propagate.recording import Recorder
+from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, FORMAT_VERSION, Arrays, write_results
+from aiida_kcwedus.jobs.propagate.schema import PropagateJob
+from aiida_kcwedus.jobs.propagate.system import build_system, read_parts
+from aiida_kcwedus.jobs.propagate.watch import checks
+from aiida_kcwedus.jobs.runtime import Runtime
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.spectra.gaps import gaps
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.interactions import decay
+
+
+def run_file(path: Path, out: Path, runtime: Runtime, *, overwrite: bool = False) -> dict[str, Any]:
+    """Run a job file of ours or an input of EDUS, and return the summary."""
+    if not is_edus_input(path):
+        return run_job(load_job(path, PropagateJob), out, runtime, overwrite=overwrite)[1]
+    edus = load_edus(path)
+    arrays, summary = run_job(edus.job, out, runtime, warnings=edus.warnings, overwrite=overwrite)
+    if runtime.ranks.is_root:
+        edus.write_output(out / "Output", arrays, read_parts(edus.job)[0])
+    return summary
+
+
+def run_job(
+    job: PropagateJob, out: Path, runtime: Runtime, *, warnings: list[str] | None = None, overwrite: bool = False
+) -> tuple[Arrays, dict[str, Any]]:
+    """Start the job, or go on from what `out` holds of it. Returns what `read_response` would."""
+    response, parts = Response(warnings=list(warnings or [])), read_parts(job)
+    folder = Folder(out, fingerprint(job))
+    finished, checkpoint = (None, Checkpoint()) if overwrite else (folder.finished(), folder.load())
+    if finished and finished[1].get("version") == __version__:
+        arrays, summary = finished
+    else:
+        with threadpool_limits(runtime.threads, "blas"):
+            system = build_system(job, parts, response.summary, response.warnings)
+            _compute(job, system, folder, checkpoint, runtime, response)
+        head = {"format_version": FORMAT_VERSION, "version": __version__, "job": folder.job}
+        arrays, summary = response.arrays, head | response.summary | {"warnings": response.warnings}
+    runtime.ranks.any(False)  # no rank is still reading the folder
+    if runtime.ranks.is_root:
+        write_results(out, arrays, summary)
+        (out / CHECKPOINT_FILE).unlink(missing_ok=True)
+    return arrays, summary
+
+
+def _compute(
+    job: PropagateJob, system: System, folder: Folder, checkpoint: Checkpoint, runtime: Runtime, response: Response
+) -> None:
+    gap, direct_gap = gaps(system.model, system.filled_bands, system.mesh, runtime.ranks)
+    response.summary |= {
+        "theory": job.theory,
+        "kmesh": list(job.kmesh),
+        "gap_ev": gap * EV_PER_HARTREE,
+        "direct_gap_ev": direct_gap * EV_PER_HARTREE,
+        "first_peak_ev": None,
+        "checks": {},
+    }
+    if job.decay and system.screened:
+        distance, largest = decay(system.model, system.screened.vectors, system.screened.values)
+        response.arrays["decay_screened_distance_angstrom"] = distance * ANGSTROM_PER_BOHR
+        response.arrays["decay_screened_ev"] = largest * EV_PER_HARTREE
+    if job.absorption and job.absorption.method == "lanczos":
+        solve(job.absorption, system, direct_gap, runtime, response)
+        return
+    plan = make_plan(job, system, response.warnings)
+    recorder = Recorder(job, system, plan, folder, checkpoint, runtime)
+    records = recorder.record()
+    response.summary |= {
+        "checks": checks(system, records, response.warnings),
+        "integrator": plan.clock.integrator,
+        "step_fs": plan.clock.step / ATOMIC_TIME_PER_FS,
+        "sample_fs": plan.clock.spacing / ATOMIC_TIME_PER_FS,
+        "steps": plan.steps,
+        "propagated_kpoints": int(records[0]["num_kpoints"]),
+        "seconds": round(recorder.seconds, 2),
+    }
+    analyse(job, system, plan, records, response)

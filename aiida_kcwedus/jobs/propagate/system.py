@@ -1,0 +1,105 @@
+"""From the files and keys of a job to the system that is propagated."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.formats.kernel import read_kernel_for
+from aiida_kcwedus.formats.wannier90.model import read_model
+from aiida_kcwedus.jobs.propagate.schema import PropagateJob, RytovaKeldysh
+from aiida_kcwedus.physics.arrays import Mesh
+from aiida_kcwedus.physics.dynamics.system import Relaxation, System
+from aiida_kcwedus.physics.spectra.gaps import gaps
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier import interactions
+from aiida_kcwedus.physics.wannier.belonging import are_swapped, has_other_centres
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
+from aiida_kcwedus.physics.wannier.scissor import scissored
+
+Parts = tuple[TightBinding, Kernel | None, Kernel | None]
+
+_SAME_SITE = 0.5  # bohr
+_SCISSOR_ERROR = 0.01 / EV_PER_HARTREE
+
+
+def read_parts(job: PropagateJob) -> Parts:
+    """The model, and those of its kernel files that the theory uses."""
+    files = job.model
+    model = read_model(tb=files.tb, hr=files.hr, r=files.r, wsvec=files.wsvec, win=files.win)
+    bare = read_kernel_for(files.bare, model, shared=True) if files.bare and job.theory != "ipa" else None
+    screened = read_kernel_for(files.screened, model, shared=False) if files.screened and job.theory == "hsex" else None
+    if bare and has_other_centres(bare, model):
+        raise InputError("is the kernel of another model: it does not fall with this one's distances", files.bare)
+    if bare and screened and are_swapped(bare, screened):
+        raise InputError("is stronger than the bare kernel: are model.bare and model.screened swapped?", files.screened)
+    return model, bare, screened
+
+
+def build_system(job: PropagateJob, parts: Parts, summary: dict[str, Any], warnings: list[str]) -> System:
+    model, bare, screened = _symmetrized(job, parts, summary, warnings) if job.symmetrize else parts
+    if job.scissor_ev:
+        model = _scissored(job, model, warnings)
+    if job.model.rytova_keldysh and job.theory != "ipa":
+        bare, screened = _sheet_kernels(job.model.rytova_keldysh, model, job.kmesh)
+        screened = screened if job.theory == "hsex" else None
+    if screened:
+        screened = _within_range(job, screened, model, warnings)
+    return System(model, job.model.filled_bands, job.kmesh, bare, screened, _relaxation(job))
+
+
+def _symmetrized(job: PropagateJob, parts: Parts, summary: dict[str, Any], warnings: list[str]) -> Parts:
+    from aiida_kcwedus.formats.wannier90.projections import read_orbitals
+    from aiida_kcwedus.physics.symmetry import symmetrize  # spglib is slow to import
+
+    assert job.model.win
+    model, bare, screened = parts
+    try:
+        result = symmetrize(model, read_orbitals(job.model.win), bare, screened)
+    except InputError as error:
+        raise (error if error.path else InputError(error.reason, job.model.win)) from None
+    summary["symmetrize"] = result.summary()
+    warnings += result.warnings
+    return result.model, result.bare, result.screened
+
+
+def _scissored(job: PropagateJob, model: TightBinding, warnings: list[str]) -> TightBinding:
+    filled, shift = job.model.filled_bands, job.scissor_ev / EV_PER_HARTREE
+    System(model, filled, job.kmesh)  # refuses a filling or a mesh that the model cannot have
+    gap, _ = gaps(model, filled, job.kmesh)
+    if gap + shift <= 0:
+        raise NoGapError(f"scissor_ev: {job.scissor_ev:g} closes the gap of {gap * EV_PER_HARTREE:.3f} eV")
+    model, error = scissored(model, filled, job.kmesh, shift)
+    if error > _SCISSOR_ERROR:
+        warnings.append(f"this k mesh holds the scissor shift only to {error * EV_PER_HARTREE:.2g} eV")
+    return model
+
+
+def _relaxation(job: PropagateJob) -> Relaxation | None:
+    t1, t2 = (time * ATOMIC_TIME_PER_FS if time else math.inf for time in (job.relaxation.t1_fs, job.relaxation.t2_fs))
+    return Relaxation(t1, t2) if min(t1, t2) < math.inf else None
+
+
+def _sheet_kernels(sheet: RytovaKeldysh, model: TightBinding, mesh: Mesh) -> tuple[Kernel, Kernel]:
+    given = sheet.onsite_angstrom
+    onsite = given / ANGSTROM_PER_BOHR if given else interactions.shortest_distance(model, _SAME_SITE)
+    r0 = np.broadcast_to(sheet.r0_angstrom, 3) / ANGSTROM_PER_BOHR
+    screened = interactions.rytova_keldysh(model, mesh, sheet.epsilon, r0, onsite)
+    return interactions.sheet_coulomb(model, mesh, onsite), screened
+
+
+def _within_range(job: PropagateJob, screened: Kernel, model: TightBinding, warnings: list[str]) -> Kernel:
+    cutoff, tail = job.screening.cutoff_angstrom, job.screening.tail_eps_inf
+    radius = math.inf if cutoff is None else cutoff / ANGSTROM_PER_BOHR
+    if tail is not None:
+        if 1 in job.kmesh:
+            raise InputError(
+                "screening.tail_eps_inf describes a bulk crystal, and this k mesh has an axis of one point"
+            )
+        held = interactions.mesh_radius(model, job.kmesh)
+        if held < radius < math.inf:
+            warnings.append(f"the k mesh holds the tail of W only as far as {held * ANGSTROM_PER_BOHR:.1f} Å")
+        eps_inf = np.array(tail) if isinstance(tail, tuple) else tail * np.eye(3)
+        screened = interactions.with_dielectric_tail(screened, model, job.kmesh, eps_inf, min(radius, held))
+    return screened if cutoff is None else interactions.cut_off(screened, model, radius)

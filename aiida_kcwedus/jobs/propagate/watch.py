@@ -1,0 +1,62 @@
+"""A run's watch over its own trace, occupations and energy balance."""
+
+import math
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError, UnstableError
+from aiida_kcwedus.jobs.propagate.plan import PROBE_AREA, Leg
+from aiida_kcwedus.jobs.propagate.results import Arrays
+from aiida_kcwedus.physics.dynamics.propagator import Sample
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.spectra.bethe_salpeter import UNSTABLE_GROUND_STATE
+from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS
+
+TRACE_LIMIT, OCCUPATION_LIMIT, BALANCE_LIMIT = 1e-8, 1e-3, 1e-2
+_ROUNDING = 1e-9  # Hartree: a balance is not judged against less work than this
+_EARLY_SHARE = 1e-2  # of the field's energy in a cell: the work that a balance is judged against at first
+_LINEAR_CARRIERS = 1e5 * PROBE_AREA**2  # what dipoles of 300 bohr would give
+
+
+class Watch:
+    """Stops a leg at the first sample that no right solution could have."""
+
+    def __init__(self, system: System, leg: Leg, work_so_far: float) -> None:
+        self._system, self._probe_alone = system, leg.probe is not None and len(leg.field.pulses) == 1
+        field_energy = system.model.volume * leg.field.peak**2 / (8 * math.pi)
+        self._work = max(work_so_far, _EARLY_SHARE * field_energy, _ROUNDING)
+
+    def inspect(self, sample: Sample) -> None:
+        self._work = max(self._work, abs(sample.work))
+        lost = abs(sample.electrons - 2 * self._system.filled_bands)
+        imbalance = abs(sample.energy - sample.work) / self._work
+        if not np.isfinite([*sample.current, sample.energy, sample.work, lost]).all():
+            raise _broke("the density matrix is no longer finite", sample.time)
+        if sample.occupation_excess > OCCUPATION_LIMIT:
+            raise _broke(f"an occupation has left [0, 1] by {sample.occupation_excess:.2g}", sample.time)
+        if lost > TRACE_LIMIT:
+            raise _broke(f"the trace has changed by {lost:.2g} electrons per cell", sample.time)
+        if self._system.relaxation is None and imbalance > BALANCE_LIMIT:
+            raise _broke(f"the energy balance is off by {imbalance:.1%} of the field's work", sample.time)
+        if self._probe_alone and (sample.carriers or 0.0) > _LINEAR_CARRIERS:
+            raise InputError(UNSTABLE_GROUND_STATE)
+
+
+def checks(system: System, records: list[Arrays], warnings: list[str]) -> dict[str, float | None]:
+    """The worst of each figure over whole legs. With relaxation, energy is not conserved and there is no balance."""
+    balance = None if system.relaxation else max(map(_imbalance, records))
+    if balance and balance > BALANCE_LIMIT / 10:
+        warnings.append(f"the energy balance is off by {balance:.2%} of the field's work: try a shorter time.step_fs")
+    return {
+        "trace_error": max(float(abs(record["electrons"] - 2 * system.filled_bands).max()) for record in records),
+        "occupation_excess": max(float(record["occupation_excess"].max(initial=0.0)) for record in records),
+        "energy_balance": balance,
+    }
+
+
+def _imbalance(record: Arrays) -> float:
+    return float(abs(record["energy"] - record["work"]).max() / max(abs(record["work"]).max(), _ROUNDING))
+
+
+def _broke(what: str, time: float) -> UnstableError:
+    return UnstableError(f"at {time / ATOMIC_TIME_PER_FS:.4g} fs {what}: the run needs a shorter time.step_fs")
