@@ -22,6 +22,15 @@ def define_shared_exit_codes(spec: ProcessSpec, *labels: str) -> None:
         spec.exit_code(status, label, message=message + ".", invalidates_cache=True)
 
 
+def shared_exit_code(label: str, reason: object) -> ExitCode:
+    status, message = SHARED_EXIT_CODES[label]
+    return explained(ExitCode(status, message, invalidates_cache=True), reason)
+
+
 def explained(exit_code: ExitCode, reason: object) -> ExitCode:
     """The exit code, with the particular cause after its general message."""
     return exit_code._replace(message=f"{str(exit_code.message).rstrip('.')}: {reason}")
+
+
+def is_shared(status: int | None) -> bool:
+    return any(status == shared for shared, _ in SHARED_EXIT_CODES.values())

@@ -13,7 +13,7 @@ from aiida.engine import CalcJobProcessSpec, PortNamespace
 from aiida_kcwedus.calculations.base import SAVE_FOLDER, STDERR, BaseCalculation, remote_item
 from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
 from aiida_kcwedus.calculations.validators import validate_alpha, validate_eps_inf
-from aiida_kcwedus.data import GaugeData
+from aiida_kcwedus.data import GaugeData, HamiltonianData
 from aiida_kcwedus.data.crystal import Crystal
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.kcw import format_alpha, format_namelists
@@ -29,7 +29,7 @@ _STEP_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 
-def _namelists(inputs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def namelists_of(inputs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     step, gauge, filled = inputs["step"].value, inputs["gauge"].get_gauge(), inputs["filled_bands"].value
     own: dict[str, dict[str, Any]] = {
         "CONTROL": {
@@ -76,7 +76,7 @@ def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
     if "alpha" in inputs and len(inputs["alpha"]) != matrix.shape[2]:
         return f"`alpha` has {len(inputs['alpha'])} values for {matrix.shape[2]} orbitals"
     try:
-        format_namelists(_namelists(inputs))
+        format_namelists(namelists_of(inputs))
     except InputError as error:
         return str(error)
     return None
@@ -114,18 +114,13 @@ class KcwCalculation(BaseCalculation):
         spec.inputs.validator = _validate
         spec.output("output_parameters", valid_type=orm.Dict, help="The version and what the step printed.")
         spec.output("alpha", valid_type=orm.List, required=False, help="One α per orbital, from `screen`.")
-        spec.output(
-            "hamiltonian",
-            valid_type=orm.ArrayData,
-            required=False,
-            help="H[R1, R2, R3, n, m] on the periodic supercell, in Hartree, from `ham`.",
-        )
+        spec.output("hamiltonian", valid_type=HamiltonianData, required=False, help="The Koopmans H(k), from `ham`.")
         define_shared_exit_codes(spec, "ERROR_SCREENING_NOT_CONVERGED", "ERROR_MISSING_ALPHA")
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         work, step = Path(folder.abspath), self.inputs.step.value
         (work / "out").mkdir()
-        (work / "aiida.in").write_text(format_namelists(_namelists(self.inputs)), encoding="utf-8")
+        (work / "aiida.in").write_text(format_namelists(namelists_of(self.inputs)), encoding="utf-8")
         if "alpha" in self.inputs:
             (work / "file_alpharef.txt").write_text(format_alpha(self.inputs.alpha.get_list()))
         matrices = self._matrix_files()

@@ -17,13 +17,22 @@ from aiida_kcwedus.jobs.loading import validate
 from aiida_kcwedus.jobs.propagate.schema import Settings
 
 
-def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
-    theory = validate(inputs["parameters"].get_dict(), Settings, "parameters").theory
-    if "kernels" not in inputs:
-        return None if theory == "ipa" else f"theory `{theory}` needs `kernels`"
-    if inputs["kernels"].num_orbitals != inputs["model"].num_orbitals:
-        return f"the kernels have {inputs['kernels'].num_orbitals} orbitals, the model {inputs['model'].num_orbitals}"
+def job_fault(job: Mapping[str, Any], model: WannierModelData, kernels: CoulombKernelsData | None) -> str | None:
+    """Why a valid job cannot run on these nodes, if it cannot."""
+    settings = validate(job, Settings, "parameters")
+    if any(pulse.table for pulse in settings.pulses):
+        return "a pulse's `table` is a file outside the provenance graph: give its rows as `samples`"
+    if settings.symmetrize and not model.projections:
+        return "`symmetrize` needs a model that was made from atom-centred `projections`"
+    if kernels is None:
+        return None if settings.theory == "ipa" else f"theory `{settings.theory}` needs `kernels`"
+    if kernels.num_orbitals != model.num_orbitals:
+        return f"the kernels have {kernels.num_orbitals} orbitals, the model {model.num_orbitals}"
     return None
+
+
+def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+    return job_fault(inputs["parameters"].get_dict(), inputs["model"], inputs.get("kernels"))
 
 
 class PropagateCalculation(EngineCalculation):
@@ -50,6 +59,8 @@ class PropagateCalculation(EngineCalculation):
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         work, files = Path(folder.abspath), self.inputs.model.get_files()
         model = {"tb": "model_tb.dat", "filled_bands": self.inputs.model.filled_bands}
+        if "model.win" in files:
+            model["win"] = "model.win"
         if "kernels" in self.inputs:
             files |= self.inputs.kernels.get_files()
             model |= {"bare": "barecoulomb.txt", "screened": "screencoulomb.txt"}

@@ -10,7 +10,7 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJobProcessSpec, PortNamespace
 
 from aiida_kcwedus.calculations.base import STDERR, BaseCalculation, remote_item
-from aiida_kcwedus.data import GaugeData, SubspaceData
+from aiida_kcwedus.data import GaugeData, OverlapsData, SubspaceData
 from aiida_kcwedus.data.crystal import Crystal, mesh_of
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.gauge import write_subspace
@@ -18,7 +18,6 @@ from aiida_kcwedus.formats.wannier90.win import format_win
 from aiida_kcwedus.physics.arrays import mesh_points
 
 SEED = "aiida"
-_OVERLAP_SUFFIXES = ("mmn", "amn", "eig")
 _OWN_KEYS = ("mp_grid", "write_u_matrices", "write_xyz", "postproc_setup")
 
 
@@ -57,6 +56,12 @@ class Wannier90Calculation(BaseCalculation):
         spec.input("projections", valid_type=orm.List, required=False, help="Lines of the projections block.")
         spec.input("parent_folder", valid_type=orm.RemoteData, required=False, help="The folder of pw2wannier90.x.")
         spec.input(
+            "projections_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="Another folder of pw2wannier90.x, whose projections replace the parent's.",
+        )
+        spec.input(
             "subspace",
             valid_type=SubspaceData,
             required=False,
@@ -74,7 +79,7 @@ class Wannier90Calculation(BaseCalculation):
         spec.inputs.validator = _validate
         spec.output("nnkp_file", valid_type=orm.SinglefileData, required=False, help="The input for pw2wannier90.x.")
         spec.output("gauge", valid_type=GaugeData, required=False, help="The orbitals, on the bands of the parent.")
-        spec.output("overlaps", valid_type=orm.ArrayData, required=False, help="M(k, b) in the Wannier gauge.")
+        spec.output("overlaps", valid_type=OverlapsData, required=False, help="M(k, b) in the Wannier gauge.")
         spec.output("output_parameters", valid_type=orm.Dict, required=False, help="Spreads, convergence, version.")
         for status, label, message in (
             (410, "ERROR_FROZEN_WINDOW_TOO_FULL", "The frozen window holds more bands than there are orbitals."),
@@ -94,9 +99,10 @@ class Wannier90Calculation(BaseCalculation):
 
         info.codes_info = [self._code_info(SEED)]
         source = "parent" if "subspace" in self.inputs else SEED
+        parent = self.inputs.parent_folder
+        folders = {"mmn": parent, "eig": parent, "amn": self.inputs.get("projections_folder", parent)}
         info.remote_symlink_list = [
-            remote_item(self.inputs.parent_folder, f"{SEED}.{suffix}", f"{source}.{suffix}")
-            for suffix in _OVERLAP_SUFFIXES
+            remote_item(origin, f"{SEED}.{suffix}", f"{source}.{suffix}") for suffix, origin in folders.items()
         ]
         if "subspace" in self.inputs:
             write_subspace(Path(folder.abspath, "subspace.npz"), self.inputs.subspace.get_subspace())

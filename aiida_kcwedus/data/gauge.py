@@ -1,10 +1,11 @@
-"""The nodes that say how Wannier functions are made of Bloch states."""
+"""The nodes that say how Wannier functions are made of Bloch states, and the matrices between them."""
 
 from typing import ClassVar
 
 from aiida_kcwedus.data.base import VersionedData
+from aiida_kcwedus.physics.arrays import Complex
 from aiida_kcwedus.physics.wannier.gauge import Subspace
-from aiida_kcwedus.physics.wannier.model import Gauge
+from aiida_kcwedus.physics.wannier.model import Gauge, Overlaps
 
 
 class GaugeData(VersionedData):
@@ -37,3 +38,27 @@ class SubspaceData(VersionedData):
 
     def get_subspace(self) -> Subspace:
         return Subspace(**self._read_arrays())
+
+
+class HamiltonianData(VersionedData):
+    """H[k, n, m] between the orbitals of a gauge, at that gauge's k-points."""
+
+    UNITS: ClassVar[dict[str, str]] = {"hamiltonian": "hartree"}
+
+    @classmethod
+    def from_matrices(cls, matrices: Complex) -> "HamiltonianData":
+        return cls._from_arrays({"hamiltonian": matrices})
+
+    def get_matrices(self) -> Complex:
+        return self._read_arrays()["hamiltonian"]
+
+
+class OverlapsData(VersionedData):
+    """M(k, b) between the orbitals of a gauge."""
+
+    @classmethod
+    def from_overlaps(cls, overlaps: Overlaps) -> "OverlapsData":
+        return cls._from_arrays(vars(overlaps))
+
+    def get_overlaps(self) -> Overlaps:
+        return Overlaps(**self._read_arrays())

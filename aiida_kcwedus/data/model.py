@@ -1,10 +1,15 @@
 """The node for a Wannier model."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from aiida_kcwedus.data.base import Exported, VersionedData
+from aiida_kcwedus.data.crystal import Crystal
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.wannier90.tb import format_tb
+from aiida_kcwedus.formats.wannier90.win import format_win
 from aiida_kcwedus.physics.wannier.model import TightBinding
 
 
@@ -15,10 +20,21 @@ class WannierModelData(VersionedData):
     _export_format_replacements: ClassVar[dict[str, str]] = {"dat": "tb"}
 
     @classmethod
-    def from_model(cls, model: TightBinding, filled_bands: int) -> "WannierModelData":
+    def from_model(
+        cls, model: TightBinding, filled_bands: int, crystal: Crystal | None = None, projections: Sequence[str] = ()
+    ) -> "WannierModelData":
+        """`crystal` and Wannier90's `projections` say what the orbitals are, which symmetrisation needs."""
         if not 0 < filled_bands < model.num_orbitals:
             raise InputError(f"{filled_bands} filled bands leave no gap in a model of {model.num_orbitals} orbitals")
-        return cls._from_arrays(vars(model), num_orbitals=model.num_orbitals, filled_bands=int(filled_bands))
+        node = cls._from_arrays(vars(model), num_orbitals=model.num_orbitals, filled_bands=int(filled_bands))
+        if crystal and projections:
+            atoms = {"symbols": crystal.names, "fractional_positions": crystal.fractional.tolist()}
+            node.base.attributes.set_many({"projections": list(projections), **atoms})
+        return node
+
+    @property
+    def projections(self) -> list[str]:
+        return list(self.base.attributes.get("projections", []))
 
     @property
     def num_orbitals(self) -> int:
@@ -33,7 +49,15 @@ class WannierModelData(VersionedData):
 
     def get_files(self) -> dict[str, str]:
         """The node as text, by file name."""
-        return {"model_tb.dat": format_tb(self.get_model(), f"aiida-kcwedus model, {self.filled_bands} filled bands")}
+        model = self.get_model()
+        files = {"model_tb.dat": format_tb(model, f"aiida-kcwedus model, {self.filled_bands} filled bands")}
+        if self.projections:
+            symbols, positions = self.base.attributes.get_many(["symbols", "fractional_positions"])
+            keywords = {"num_wann": self.num_orbitals, "mp_grid": [1, 1, 1]}
+            files["model.win"] = format_win(
+                keywords, model.cell, symbols, positions, np.zeros((1, 3)), self.projections
+            )
+        return files
 
     def _prepare_tb(self, main_file_name: str = "", **_: Any) -> Exported:
         return self.get_files()["model_tb.dat"].encode(), {}

@@ -9,6 +9,8 @@ from aiida_kcwedus.data.base import Exported, VersionedData
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.jobs.propagate.results import tables
 
+_UNIT_OF_ENDING = {"_fs": "fs", "_ev": "eV", "_au": "atomic", "_hartree": "hartree", "_angstrom": "angstrom"}
+
 
 class ResponseData(VersionedData):
     """Currents and spectra. Exports to the tables of `kcwedus propagate`, as `absorption`, `current` and `hhg`."""
@@ -16,11 +18,21 @@ class ResponseData(VersionedData):
     @classmethod
     def from_response(cls, arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> "ResponseData":
         """From what `response.npz` holds."""
-        return cls._from_arrays(arrays, response=dict(metadata))
+        units = {name: unit for name in arrays for ending, unit in _UNIT_OF_ENDING.items() if name.endswith(ending)}
+        return cls._from_arrays(arrays, response=dict(metadata), units=units)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The run's `summary.json`."""
+        return dict(self.base.attributes.get("response"))
+
+    def get_arrays(self) -> dict[str, NDArray[Any]]:
+        """Each array has its unit in its name."""
+        return self._read_arrays()
 
     def get_files(self) -> dict[str, str]:
         """The node as text, by file name."""
-        return dict(tables(self._read_arrays(), self.base.attributes.get("response")))
+        return dict(tables(self.get_arrays(), self.summary))
 
     def _export_table(self, name: str) -> Exported:
         files = self.get_files()

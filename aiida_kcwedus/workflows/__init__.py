@@ -1,1 +1,1 @@
-"""Work chains, their error handlers and their protocols."""
+"""Work chains, their error handlers and their protocols. Load a work chain with `WorkflowFactory`."""

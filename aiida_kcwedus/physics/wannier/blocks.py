@@ -11,7 +11,7 @@ from aiida_kcwedus.physics.wannier.quality import gap_of
 
 _ISOLATING_GAP = 1.0 / EV_PER_HARTREE
 _TOO_DEEP_TO_RESPOND = 13.0 / EV_PER_HARTREE
-_FROZEN_SHARE = 0.6
+FROZEN_SHARE = 0.6
 _SAME_SITE = 0.25 / ANGSTROM_PER_BOHR
 
 
@@ -27,14 +27,14 @@ def first_active_band(energies: Real, blocks: list[range]) -> int:
     return next(block.start for block in blocks if top - energies[:, block[-1]].max() < _TOO_DEEP_TO_RESPOND)
 
 
-def empty_windows(energies: Real, orbitals: int) -> tuple[float, float]:
+def empty_windows(energies: Real, orbitals: int, frozen_share: float = FROZEN_SHARE) -> tuple[float, float]:
     """Tops of the frozen and the outer window for the empty bands[k, band].
 
     Both are energies that all k-points share: a cut by band number would split degenerate groups.
     """
     bottom, crowded = energies[:, 0].min(), energies[:, orbitals].min()
     outer = max(energies[:, -1].min() - 1e-3, energies[:, orbitals - 1].max() + 1e-3)
-    return clear_of_levels(energies, bottom + _FROZEN_SHARE * (crowded - bottom)), clear_of_levels(energies, outer)
+    return clear_of_levels(energies, bottom + frozen_share * (crowded - bottom)), clear_of_levels(energies, outer)
 
 
 def clear_of_levels(energies: Real, edge: float) -> float:
@@ -67,7 +67,13 @@ def bond_mixing(cell: Real, atoms: Real, gauge: Gauge, filled: int) -> Complex:
     return rotation
 
 
-def surroundings(cell: Real, atoms: Real, species: list[str], centres: Real) -> Real:
+def orbitals_correspond(cell: Real, atoms: Real, species: list[str], first: Real, second: Real) -> bool:
+    """Whether two lists of centres hold orbitals of the same kinds in the same order."""
+    difference = _surroundings(cell, atoms, species, first) - _surroundings(cell, atoms, species, second)
+    return bool(np.abs(difference).max() < _SAME_SITE)
+
+
+def _surroundings(cell: Real, atoms: Real, species: list[str], centres: Real) -> Real:
     """Distance from each centre to the nearest atom of each species, which no symmetry operation changes."""
     distances = np.array([_separation(cell, centre, atoms)[0] for centre in centres])
     return np.stack([distances[:, np.array(species) == name].min(axis=1) for name in sorted(set(species))], axis=1)

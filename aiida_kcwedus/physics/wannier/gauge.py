@@ -16,7 +16,9 @@ class Subspace:
     """The states that one Wannierisation works on, and its first guess, in terms of a run on all bands."""
 
     bands: Integer  # the bands that take part
-    trial: Real | None = None  # [projection, n]: the guess, as combinations of the run's projections
+    trial: Complex | None = (
+        None  # [projection, n] or [k, projection, n]: the guess, as combinations of the run's projections
+    )
     guess: Complex | None = None  # [k, state, n]: the guess itself, where there is no `trial`
     states: Complex | None = None  # [k, band among `bands`, state], where the states are not those bands
     energies: Real | None = None  # [k, state], with `states`
@@ -72,7 +74,7 @@ def change_gauge(operator: Complex, old: Gauge, new: Gauge) -> Complex:
     return dagger(rotation) @ operator @ rotation
 
 
-def eigenstate_subspace(gauge: Gauge, hamiltonian: Complex, kept: range, trial: Real | None) -> Subspace:
+def eigenstate_subspace(gauge: Gauge, hamiltonian: Complex, kept: range, trial: Complex | None) -> Subspace:
     """Some eigenstates of H[k, n, m]. Without `trial`, the guess is the gauge's own orbitals of the same numbers."""
     energies, vectors = np.linalg.eigh(hamiltonian)
     vectors = vectors[:, :, kept]

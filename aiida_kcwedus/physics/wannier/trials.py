@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_kcwedus.errors import InputError
-from aiida_kcwedus.physics.arrays import Complex, Real, mesh_indices
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
 
 _RARE_GASES = (0, 2, 10, 18, 36, 54, 86, 118)
 _TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
@@ -64,7 +64,7 @@ class TrialPool:
         ]
         self._atoms, self._letters, self._left = (np.array(values) for values in zip(*columns, strict=True))
 
-    def take(self, projections: Complex) -> tuple[Real, Real]:
+    def take(self, projections: Complex) -> tuple[Complex, Real]:
         """The trial orbitals that best span a block, from its projections[k, band, column], and their centres.
 
         Each choice makes the volume that they span largest at all k together: a guess that is singular at one
@@ -81,30 +81,56 @@ class TrialPool:
             residual = residual - direction * (direction.conj() * residual).sum(axis=1, keepdims=True)
         return self._hybridise(sorted(chosen))
 
-    def take_rest(self) -> tuple[Real, Real]:
-        """The trial orbitals of the empty bands: what the filled ones left of the minimal basis."""
-        return self._hybridise(list(np.flatnonzero(self._left)))
+    def take_rest(self, kpoints: Real) -> tuple[Complex, Real]:
+        """The trial orbitals [k, column, n] of the empty bands: what the filled ones left of the minimal basis.
 
-    def _hybridise(self, columns: list[int]) -> tuple[Real, Real]:
+        A hybrid that points along a bond becomes the antibonding orbital. Alone, it would stay on its own atom.
+        """
+        hybrids, centres = self._hybridise(list(np.flatnonzero(self._left)))
+        trial = np.tile(hybrids, (len(kpoints), 1, 1))
+        for atom in np.unique(self._atoms):
+            own = self._sp_columns(atom)
+            orbitals = np.flatnonzero(hybrids[own].any(axis=0))
+            if len(orbitals) != 4 or not (bonds := self._tetrahedral_bonds(atom)):
+                continue
+            for orbital, (neighbour, cell, bond) in zip(orbitals, bonds, strict=True):
+                facing = self._sp_columns(neighbour)
+                if len(facing) == 4 and not self._left[facing].any():
+                    phases = np.exp(-2j * np.pi * kpoints @ cell)
+                    trial[:, facing, orbital] -= phases[:, None] * _hybrid(-bond)
+                    centres[orbital] += bond / 2
+        return trial, centres
+
+    def _sp_columns(self, atom: int) -> Integer:
+        return np.flatnonzero((self._atoms == atom) & np.isin(self._letters, ["s", "p"]))
+
+    def _hybridise(self, columns: list[int]) -> tuple[Complex, Real]:
         """Turn each whole s, p set into hybrids: pure s and p are a saddle point of the spread."""
-        trial = np.eye(len(self._atoms))[:, columns]
+        trial = np.eye(len(self._atoms), dtype=complex)[:, columns]
         atoms = self._atoms[columns]
         for atom in np.unique(atoms):
-            members = np.flatnonzero((atoms == atom) & np.isin(self._letters[columns], ["s", "p"]))
+            members = np.flatnonzero(np.isin(columns, self._sp_columns(atom)))
             if len(members) == 4:
-                hybrids = np.hstack([np.ones((4, 1)), np.sqrt(3) * self._bond_directions(atom)[:, [2, 0, 1]]])
-                left, _, right = np.linalg.svd(hybrids.T)
+                directions = [bond for _, _, bond in self._tetrahedral_bonds(atom)] or list(_TETRAHEDRON)
+                left, _, right = np.linalg.svd(np.array([_hybrid(direction) for direction in directions]).T)
                 trial[:, members] = trial[:, members] @ left @ right
         return trial, self._positions[atoms]
 
-    def _bond_directions(self, atom: int) -> Real:
-        """The four bonds of a tetrahedral atom, and a regular tetrahedron for any other."""
-        images = self._positions[:, None] + (mesh_indices((5, 5, 5)) - 2) @ self._cell
-        bonds = (images - self._positions[atom]).reshape(-1, 3)
-        bonds = bonds[np.argsort(np.linalg.norm(bonds, axis=1), kind="stable")[1:6]]
+    def _tetrahedral_bonds(self, atom: int) -> list[tuple[int, Integer, Real]]:
+        """The neighbour, its cell and the vector to it, for each bond of a tetrahedral atom. None for any other."""
+        home = np.rint((self._positions[atom] - self._positions) @ np.linalg.inv(self._cell)).astype(int)
+        cells = home[:, None] + mesh_indices((5, 5, 5)) - 2
+        bonds = (self._positions[:, None] + cells @ self._cell - self._positions[atom]).reshape(-1, 3)
         lengths = np.linalg.norm(bonds, axis=1)
-        directions = bonds[:4] / lengths[:4, None]
-        tetrahedral = lengths[4] > 1.2 * lengths[3] and np.allclose(
+        *nearest, fifth = np.argsort(lengths.round(4), kind="stable")[1:6]
+        directions = bonds[nearest] / lengths[nearest, None]
+        if lengths[fifth] < 1.2 * lengths[nearest[-1]] or not np.allclose(
             directions @ directions.T, _TETRAHEDRON @ _TETRAHEDRON.T, atol=0.3
-        )
-        return directions if tetrahedral else _TETRAHEDRON
+        ):
+            return []
+        return [(index // cells.shape[1], cells.reshape(-1, 3)[index], bonds[index]) for index in nearest]
+
+
+def _hybrid(direction: Real) -> Real:
+    """An sp3 orbital on s, pz, px and py."""
+    return np.append(1, np.sqrt(3) * direction[[2, 0, 1]] / np.linalg.norm(direction)) / 2

@@ -1,0 +1,89 @@
+"""The CalcJob for `kcwedus kernels`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJobProcessSpec, PortNamespace
+
+from aiida_kcwedus.calculations.base import SAVE_FOLDER, remote_item
+from aiida_kcwedus.calculations.engine import RESULTS, EngineCalculation
+from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
+from aiida_kcwedus.calculations.validators import schema_validator, validate_alpha, validate_eps_inf
+from aiida_kcwedus.data import CoulombKernelsData, GaugeData, HamiltonianData
+from aiida_kcwedus.formats.gauge import write_gauge
+from aiida_kcwedus.jobs.kernels.results import combine
+from aiida_kcwedus.jobs.kernels.schema import Settings
+
+QPOINTS_FILE = "qpoints.npz"
+
+
+def result_nodes(paths: list[Path]) -> dict[str, orm.Data]:
+    """The nodes for the q-point files of one whole job."""
+    result = combine(paths)
+    nodes: dict[str, orm.Data] = {"output_parameters": orm.Dict(result.summary)}
+    if result.bare is not None and result.screened is not None:
+        nodes["kernels"] = CoulombKernelsData.from_kernels(result.bare, result.screened)
+    if result.alpha is not None:
+        nodes["alpha"] = orm.List(result.alpha.tolist())
+    if getattr(result, "hamiltonian", None) is not None:
+        nodes["hamiltonian"] = HamiltonianData.from_matrices(result.hamiltonian)
+    return nodes
+
+
+def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+    if "part" in inputs and not (len(part := inputs["part"].get_list()) == 2 and 1 <= part[0] <= part[1]):
+        return "`part` is [index, count], with the index counted from 1"
+    if "alpha" in inputs and len(inputs["alpha"]) != inputs["gauge"].num_orbitals:
+        return f"`alpha` has {len(inputs['alpha'])} values for {inputs['gauge'].num_orbitals} orbitals"
+    return None
+
+
+class KernelsCalculation(EngineCalculation):
+    """Solve the linear response to each orbital's density, for the kernels V and W or for the screening α."""
+
+    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.kernels", "kernels", QPOINTS_FILE
+    CACHE_VERSION = 1
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("parent_folder", valid_type=orm.RemoteData, help="The NSCF run on the whole mesh.")
+        spec.input("potential_folder", valid_type=orm.RemoteData, help="The run of pp.x with `plot_num = 1`.")
+        spec.input("gauge", valid_type=GaugeData, help="The orbitals, on the bands of the NSCF run.")
+        spec.input("eps_inf", valid_type=orm.List, validator=validate_eps_inf, help="ε∞, 3×3.")
+        spec.input("alpha", valid_type=orm.List, required=False, validator=validate_alpha, help="For the Hamiltonian.")
+        spec.input(
+            "parameters",
+            valid_type=orm.Dict,
+            required=False,
+            validator=schema_validator(Settings),
+            help="The keys of a job of `kcwedus kernels` that no other input stands for.",
+        )
+        spec.input(
+            "part", valid_type=orm.List, required=False, help="[index, count]: solve this share of the q-points."
+        )
+        spec.inputs.validator = _validate
+        spec.output("qpoints", valid_type=orm.SinglefileData, required=False, help="The raw result of a part.")
+        spec.output("kernels", valid_type=CoulombKernelsData, required=False, help="V and W.")
+        spec.output("alpha", valid_type=orm.List, required=False, help="With `compute: alpha`.")
+        spec.output("hamiltonian", valid_type=HamiltonianData, required=False, help="With `compute: hamiltonian`.")
+        define_shared_exit_codes(spec, "ERROR_SCREENING_NOT_CONVERGED")
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        work = Path(folder.abspath)
+        write_gauge(work / "gauge.npz", self.inputs.gauge.get_gauge())
+        job = {"save": "pw.save", "potential": "potential.dat", "gauge": "gauge.npz"}
+        job |= {name: self.inputs[name].get_list() for name in ("eps_inf", "alpha") if name in self.inputs}
+        job |= self.inputs.parameters.get_dict() if "parameters" in self.inputs else {}
+        part = {"part": dict(zip(("index", "count"), self.inputs.part, strict=True))} if "part" in self.inputs else {}
+        info = self._calc_info(work, job | part)
+        info.remote_symlink_list = [
+            remote_item(self.inputs.parent_folder, SAVE_FOLDER, "pw.save"),
+            remote_item(self.inputs.potential_folder, "aiida.filplot", "potential.dat"),
+        ]
+        info.retrieve_temporary_list = [f"{RESULTS}/{QPOINTS_FILE}"]
+        return info

@@ -1,0 +1,125 @@
+"""From a ground state to the block gauge."""
+
+from math import ceil
+
+from aiida import orm
+from aiida.engine import ExitCode, if_, while_
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.calculations.exit_codes import explained
+from aiida_kcwedus.data import GaugeData, HamiltonianData
+from aiida_kcwedus.physics.wannier.blocks import FROZEN_SHARE
+from aiida_kcwedus.workflows.espresso import EspressoStage, pw_parameters, whole_mesh
+from aiida_kcwedus.workflows.functions.blocks import join_block_gauges, plan_blocks
+from aiida_kcwedus.workflows.material import Material
+from aiida_kcwedus.workflows.parameters import as_node
+from aiida_kcwedus.workflows.verdicts import SMALLEST_GAP_EV, spread_fault
+
+_SPARE_BANDS = 3
+
+
+class BlockGaugeWorkChain(EspressoStage):
+    """Wannierise the filled and the empty bands apart, and try other windows and more bands when that goes badly."""
+
+    CODES = ("pw", "pp", "pw2wannier90", "wannier90", "kcwedus")
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("scf_folder", valid_type=orm.RemoteData, help="A pw.x run that holds the ground-state density.")
+        spec.outline(
+            cls.setup,
+            while_(cls.is_unfinished)(
+                if_(cls.lacks_bands)(cls.run_nscf, cls.run_overlaps), cls.run_blocks, cls.inspect_blocks
+            ),
+        )
+        spec.output("gauge", valid_type=GaugeData, help="The filled orbitals, then the empty ones.")
+        spec.output("dft_hamiltonian", valid_type=HamiltonianData, help="The Kohn-Sham H(k) in that gauge.")
+        spec.output("output_parameters", valid_type=orm.Dict, help="The blocks, their spreads and the gap on the mesh.")
+        spec.output("nscf_folder", valid_type=orm.RemoteData, help="The bands on the whole mesh.")
+        spec.output("overlaps_folder", valid_type=orm.RemoteData, help="Their overlaps and projections.")
+        spec.output("potential_folder", valid_type=orm.RemoteData, help="The local potential.")
+
+    @property
+    def material(self) -> Material:
+        return Material(self.structure, self.inputs.pseudos)
+
+    def setup(self) -> None:
+        wannier = self.settings.wannier
+        needed = self.material.filled_bands + self.material.empty_orbitals(wannier.empty) + _SPARE_BANDS
+        if wannier.bands < needed:
+            self.report(f"{wannier.bands} bands are too few to disentangle the empty orbitals: using {needed}")
+        self.ctx.bands, self.ctx.computed_bands = max(wannier.bands, needed), 0
+        self.ctx.attempts, self.ctx.frozen_share = 0, FROZEN_SHARE
+
+    def is_unfinished(self) -> bool:
+        return not self.outputs
+
+    def lacks_bands(self) -> bool:
+        return bool(self.ctx.computed_bands < self.ctx.bands)
+
+    def run_nscf(self) -> None:
+        settings, self.ctx.computed_bands = self.settings, self.ctx.bands
+        parameters = pw_parameters(
+            settings,
+            settings.needs_kcw,
+            CONTROL={"calculation": "nscf"},
+            SYSTEM={"nbnd": self.ctx.bands, "nosym": True, "noinv": True},
+            ELECTRONS={"diago_full_acc": True},
+        )
+        kpoints = whole_mesh(settings.wannier.kmesh, self.structure)
+        self._launch_pw("nscf", parameters, kpoints, parent_folder=self.inputs.scf_folder)
+        projections = self.material.projections(settings.wannier)
+        self._launch_neighbours("neighbours", projections, len(self.material.orbitals(projections)))
+
+    def run_overlaps(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        self._launch_overlaps("overlaps", self.ctx.nscf.outputs.remote_folder, self.ctx.neighbours.outputs.nnkp_file)
+        self._launch_potential("potential", self.ctx.nscf.outputs.remote_folder)
+        return None
+
+    def run_blocks(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        overlaps, wannier = self.ctx.overlaps.outputs, as_node(self.settings.wannier)
+        plan = plan_blocks(self.structure, overlaps.retrieved, wannier, self.ctx.frozen_share, **self.inputs.pseudos)
+        self.ctx.layout = plan["layout"]
+        if (gap := self.ctx.layout["gap_ev"]) < SMALLEST_GAP_EV:
+            return explained(self.exit_codes.ERROR_METAL, f"the DFT gap on the Wannier mesh is {gap:.3f} eV")
+        for number in range(1, self.ctx.layout["blocks"] + 1):
+            self._launch_wannier90(
+                f"block_{number}",
+                plan[f"keywords_{number}"],
+                projections=plan[f"centres_{number}"],
+                subspace=plan[f"subspace_{number}"],
+                parent_folder=overlaps.remote_folder,
+            )
+        return None
+
+    def inspect_blocks(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        blocks = {}
+        for number in range(1, self.ctx.layout["blocks"] + 1):
+            outputs = self.ctx[f"block_{number}"].outputs
+            blocks |= {f"gauge_{number}": outputs.gauge, f"run_{number}": outputs.output_parameters}
+        joined = join_block_gauges(self.ctx.overlaps.outputs.retrieved, self.ctx.layout, **blocks)
+        spreads, checks = joined["output_parameters"]["spreads_angstrom2"], self.settings.checks
+        self.report("spreads (Å²): " + ", ".join(f"{spread:.2f}" for spread in spreads))
+        if not (fault := spread_fault(spreads, self.structure, checks)):
+            self.out_many(joined)
+            for name in ("nscf", "overlaps", "potential"):
+                self.out(f"{name}_folder", self.ctx[name].outputs.remote_folder)
+            return None
+        filled = self.ctx.layout["filled_bands"]
+        if self.ctx.attempts >= checks.retries or spread_fault(spreads[:filled], self.structure, checks):
+            return explained(self.exit_codes.ERROR_POOR_WANNIERISATION, fault)
+        self.ctx.attempts += 1
+        if self.ctx.attempts % 2:
+            self.ctx.frozen_share /= 3
+            self.report(f"{fault}: trying a smaller frozen window")
+        else:
+            self.ctx.bands = filled + ceil(1.6 * (self.ctx.bands - filled))
+            self.report(f"{fault}: trying {self.ctx.bands} bands")
+        return None

@@ -1,0 +1,107 @@
+"""The inputs of pw.x, ph.x, pp.x and pw2wannier90.x that the method demands."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from aiida import orm
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+from aiida_pseudo.data.pseudo import UpfData
+from aiida_quantumespresso.calculations.pp import PpCalculation
+from aiida_quantumespresso.calculations.pw2wannier90 import Pw2wannier90Calculation
+from aiida_quantumespresso.workflows.ph.base import PhBaseWorkChain
+from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
+
+from aiida_kcwedus.calculations.validators import schema_validator
+from aiida_kcwedus.calculations.wannier90 import SEED
+from aiida_kcwedus.data.crystal import mesh_node
+from aiida_kcwedus.physics.arrays import Mesh, mesh_points
+from aiida_kcwedus.workflows.parameters import KoopmansParameters, read
+from aiida_kcwedus.workflows.restart import Wannier90BaseWorkChain
+from aiida_kcwedus.workflows.stage import Stage
+
+
+def pw_parameters(settings: KoopmansParameters, two_spins: bool, **namelists: Mapping[str, Any]) -> orm.Dict:
+    ground = settings.ground_state
+    system: dict[str, Any] = {"ecutwfc": ground.cutoff_ry, "occupations": "fixed"}
+    system |= {"nspin": 2, "tot_magnetization": 0} if two_spins else {}
+    defaults = {"CONTROL": {"calculation": "scf"}, "SYSTEM": system, "ELECTRONS": {"conv_thr": ground.threshold_ry}}
+    extra = {str(name): {key.lower(): value for key, value in values.items()} for name, values in ground.pw.items()}
+    return orm.Dict(
+        {name: {**values, **extra.get(name, {}), **namelists.get(name, {})} for name, values in defaults.items()}
+    )
+
+
+def whole_mesh(mesh: Mesh, structure: orm.StructureData) -> orm.KpointsData:
+    """Every point in Wannier90's order. Unless the weights sum to 1, `kcw.x screen` diverges and carries on."""
+    node, points = orm.KpointsData(), mesh_points(mesh)
+    node.set_cell_from_structure(structure)
+    node.set_kpoints(points, weights=np.full(len(points), 1 / len(points)))
+    return node
+
+
+class EspressoStage(Stage):
+    """A stage that runs Quantum ESPRESSO on `self.ctx.structure`."""
+
+    PARAMETERS: ClassVar[type[KoopmansParameters]] = KoopmansParameters
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("structure", valid_type=orm.StructureData, help="The crystal.")
+        spec.input_namespace("pseudos", valid_type=UpfData, dynamic=True, help="A norm-conserving potential per kind.")
+        spec.input(
+            "parameters",
+            valid_type=orm.Dict,
+            validator=schema_validator(cls.PARAMETERS),
+            help="Meshes, cutoff, projections and checks. `get_builder_from_protocol` chooses them.",
+        )
+
+    @property
+    def settings(self) -> KoopmansParameters:
+        return read(self.ctx.get("parameters", self.inputs.parameters), self.PARAMETERS)
+
+    @property
+    def structure(self) -> orm.StructureData:
+        return self.ctx.get("structure", self.inputs.structure)
+
+    def _launch_pw(self, label: str, parameters: orm.Dict, kpoints: orm.KpointsData, **inputs: Any) -> None:
+        pw = self._calculation(
+            "pw", structure=self.structure, pseudos=dict(self.inputs.pseudos), parameters=parameters, **inputs
+        )
+        self._launch(label, PwBaseWorkChain, pw=pw, kpoints=kpoints)
+
+    def _launch_ph(self, label: str, parent: orm.RemoteData) -> None:
+        parameters = orm.Dict({"INPUTPH": {"epsil": True, "trans": False, "tr2_ph": 1e-14}})
+        ph = self._calculation("ph", parent_folder=parent, parameters=parameters)
+        self._launch(label, PhBaseWorkChain, ph=ph, qpoints=mesh_node((1, 1, 1)))
+
+    def _launch_potential(self, label: str, parent: orm.RemoteData) -> None:
+        """Only the raw file is used. The parser wants a plot too, so it gets a short line."""
+        spin = {"spin_component": 1} if self.settings.needs_kcw else {}
+        line = {"iflag": 1, "nx": 2, "e1": [1.0, 0.0, 0.0], "x0": [0.0, 0.0, 0.0]}
+        parameters = orm.Dict({"INPUTPP": {"plot_num": 1, **spin}, "PLOT": line})
+        self._launch(label, PpCalculation, **self._calculation("pp", parent_folder=parent, parameters=parameters))
+
+    def _launch_wannier90(self, label: str, keywords: orm.Dict, **inputs: Any) -> None:
+        if "subspace" in inputs:
+            inputs["kcwedus_code"] = self.inputs.codes.kcwedus
+        kpoints = mesh_node(self.settings.wannier.kmesh)
+        job = self._calculation("wannier90", structure=self.structure, kpoints=kpoints, parameters=keywords, **inputs)
+        self._launch(label, Wannier90BaseWorkChain, wannier90=job)
+
+    def _launch_neighbours(self, label: str, projections: list[str], count: int) -> None:
+        keywords = orm.Dict({**self.settings.wannier.wannier90, "num_wann": count, "num_bands": count})
+        self._launch_wannier90(label, keywords, projections=orm.List(projections))
+
+    def _launch_overlaps(self, label: str, parent: orm.RemoteData, nnkp: orm.SinglefileData, **keywords: bool) -> None:
+        spin = {"spin_component": "up"} if self.settings.needs_kcw else {}
+        job = self._calculation(
+            "pw2wannier90",
+            {"additional_retrieve_list": [f"{SEED}.amn", f"{SEED}.eig"]},
+            parent_folder=parent,
+            nnkp_file=nnkp,
+            parameters=orm.Dict({"INPUTPP": {**spin, **keywords}}),
+            settings=orm.Dict({"PARENT_FOLDER_SYMLINK": True}),
+        )
+        self._launch(label, Pw2wannier90Calculation, **job)

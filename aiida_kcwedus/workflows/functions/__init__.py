@@ -1,0 +1,1 @@
+"""The calcfunctions between the steps of the work chains."""

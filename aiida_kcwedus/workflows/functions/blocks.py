@@ -1,0 +1,107 @@
+"""Calcfunctions that plan the block gauge and put it together."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+from aiida_pseudo.data.pseudo import UpfData
+
+from aiida_kcwedus.calculations.wannier90 import SEED
+from aiida_kcwedus.data import GaugeData, HamiltonianData, SubspaceData
+from aiida_kcwedus.formats.wannier90.overlaps import read_amn, read_eig
+from aiida_kcwedus.physics.arrays import Complex, Real, mesh_points
+from aiida_kcwedus.physics.units import EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.blocks import empty_windows, filled_blocks, first_active_band
+from aiida_kcwedus.physics.wannier.gauge import Subspace, band_operator, join_blocks
+from aiida_kcwedus.physics.wannier.quality import gap_of
+from aiida_kcwedus.physics.wannier.trials import TrialPool, count_orbitals
+from aiida_kcwedus.workflows.material import Material, site_text
+from aiida_kcwedus.workflows.parameters import Wannier, read
+
+MINIMISATION = {"num_iter": 2000, "conv_window": 5, "conv_tol": 1e-9, "guiding_centres": True, "num_print_cycles": 100}
+DISENTANGLEMENT = {"dis_num_iter": 3000, "dis_conv_tol": 1e-9, "dis_mix_ratio": 0.7}
+
+
+def guiding_centres(cell: Real, centres: Real) -> orm.List:
+    """Projections that only tell Wannier90 where the orbitals belong."""
+    return orm.List([f"{site_text(position)}:s" for position in centres @ np.linalg.inv(cell)])
+
+
+@calcfunction
+def plan_blocks(
+    structure: orm.StructureData,
+    retrieved: orm.FolderData,
+    parameters: orm.Dict,
+    frozen_share: orm.Float,
+    **pseudos: UpfData,
+) -> dict[str, orm.Data]:
+    """For each block its bands, first guess and Wannier90 keywords, from the projections and energies of all bands."""
+    material, wannier = Material(structure, pseudos), read(parameters, Wannier)
+    with retrieved.base.repository.as_path() as folder:
+        projections, energies = read_amn(Path(folder, f"{SEED}.amn")), read_eig(Path(folder, f"{SEED}.eig"))
+    filled = material.filled_bands
+    semicore = 0 if wannier.occupied else sum(count_orbitals(shells.semicore) for shells in material.shells)
+    blocks = [*filled_blocks(energies, filled, semicore), range(filled, energies.shape[1])]
+    layout = {
+        "filled_bands": filled,
+        "first_active_band": first_active_band(energies, blocks[:-1]),
+        "blocks": len(blocks),
+        "gap_ev": gap_of(energies, filled) * EV_PER_HARTREE,
+    }
+    outputs: dict[str, orm.Data] = {"layout": orm.Dict(layout)}
+    guesses = _guesses(material, wannier, projections, blocks)
+    for number, (block, (trial, centres)) in enumerate(zip(blocks, guesses, strict=True), 1):
+        keywords: dict[str, Any] = {"num_bands": len(block), "num_wann": len(centres), **MINIMISATION}
+        if len(block) > len(centres):
+            frozen, outer = empty_windows(energies[:, filled:], len(centres), frozen_share.value)
+            keywords |= DISENTANGLEMENT | {
+                "dis_froz_max": frozen * EV_PER_HARTREE if wannier.frozen_max_ev is None else wannier.frozen_max_ev,
+                "dis_win_max": outer * EV_PER_HARTREE if wannier.outer_max_ev is None else wannier.outer_max_ev,
+            }
+        outputs[f"keywords_{number}"] = orm.Dict(keywords | wannier.wannier90)
+        outputs[f"subspace_{number}"] = SubspaceData.from_subspace(Subspace(np.array(block), trial))
+        outputs[f"centres_{number}"] = guiding_centres(material.crystal.cell, centres)
+    return outputs
+
+
+def _guesses(
+    material: Material, wannier: Wannier, projections: Complex, blocks: list[range]
+) -> list[tuple[Complex, Real]]:
+    """Each block's trial orbitals on the columns of `Material.projections`, and their centres."""
+    occupied, empty = (material.orbitals(lines or []) for lines in (wannier.occupied, wannier.empty))
+    columns, given = np.eye(projections.shape[2], dtype=complex), len(occupied) + len(empty)
+    guesses = []
+    if not (occupied and empty):
+        pool = TrialPool(material.crystal.cell, material.crystal.positions, material.shells)
+        chosen = [pool.take(projections[:, block, given:]) for block in blocks[:-1]]
+        chosen += [] if empty else [pool.take_rest(mesh_points(wannier.kmesh))]
+        guesses = [(columns[:, given:] @ trial, centres) for trial, centres in chosen]
+    if occupied:
+        guesses[:1] = [(columns[:, : len(occupied)], np.array([orbital.centre for orbital in occupied]))]
+    if empty:
+        guesses.append((columns[:, len(occupied) : given], np.array([orbital.centre for orbital in empty])))
+    return guesses
+
+
+@calcfunction
+def join_block_gauges(retrieved: orm.FolderData, layout: orm.Dict, **blocks: orm.Data) -> dict[str, orm.Data]:
+    """One gauge for all blocks, the Kohn-Sham Hamiltonian in it, and the measures of each Wannierisation."""
+    numbers = range(1, layout["blocks"] + 1)
+    gauge = join_blocks([blocks[f"gauge_{number}"].get_gauge() for number in numbers])
+    runs = [blocks[f"run_{number}"].get_dict() for number in numbers]
+    with retrieved.base.repository.as_path() as folder:
+        energies = read_eig(Path(folder, f"{SEED}.eig"))
+    measures = {
+        "spreads_angstrom2": [spread for run in runs for spread in run["spreads_angstrom2"]],
+        "converged": all(
+            run[f"{part}_converged"] is not False for run in runs for part in ("disentanglement", "minimisation")
+        ),
+        "bands": energies.shape[1],
+    }
+    return {
+        "gauge": GaugeData.from_gauge(gauge),
+        "dft_hamiltonian": HamiltonianData.from_matrices(band_operator(gauge, energies)),
+        "output_parameters": orm.Dict(layout.get_dict() | measures),
+    }

@@ -1,0 +1,46 @@
+"""The calcfunction that gathers a run's headline figures."""
+
+from importlib.metadata import version
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from aiida_kcwedus.data import CoulombKernelsData, ResponseData
+from aiida_kcwedus.physics.units import RYDBERG_PER_HARTREE
+
+FORMAT_VERSION = 1
+_PACKAGES = ("aiida-kcwedus", "aiida-core", "aiida-quantumespresso")
+
+
+@calcfunction
+def summarise(
+    structure: orm.StructureData,
+    quality: orm.Dict,
+    eps_inf: orm.List,
+    alpha: orm.List,
+    versions: orm.Dict,
+    kernels: CoulombKernelsData | None = None,
+    **responses: ResponseData,
+) -> orm.Dict:
+    """What `summary.json` holds, but for the work chain's UUID."""
+    runs = {label: response.summary for label, response in sorted(responses.items())}
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "formula": structure.get_formula(mode="count_compact"),
+        "gap_ev": quality["gap_ev"],
+        "direct_gap_ev": quality["direct_gap_ev"],
+        "dft_gap_ev": quality["dft_gap_ev"],
+        "first_peak_ev": runs.get("absorption_hsex", {}).get("first_peak_ev"),
+        "eps_inf": eps_inf.get_list(),
+        "alpha": alpha.get_list(),
+        "quality": quality.get_dict(),
+        "warnings": [f"{label}: {warning}" for label, run in runs.items() for warning in run.get("warnings", [])],
+        "runs": runs,
+        "versions": versions.get_dict() | {name: version(name) for name in _PACKAGES},
+    }
+    if kernels is not None:
+        screened = kernels.get_screened()
+        onsite = screened.values[~screened.vectors.any(axis=1)][0]
+        summary["onsite_w_ry"] = (np.diag(onsite) * RYDBERG_PER_HARTREE).tolist()
+    return orm.Dict(summary)

@@ -1,0 +1,62 @@
+"""The codes and pseudopotentials that `kcwedus setup` registered in the loaded profile."""
+
+from collections.abc import Mapping
+
+from aiida import orm
+from aiida.common import NotExistent
+from aiida_pseudo.groups.family import PseudoPotentialFamily
+
+from aiida_kcwedus.errors import InputError
+
+EXECUTABLES = {
+    "pw": "pw.x",
+    "ph": "ph.x",
+    "pp": "pp.x",
+    "pw2wannier90": "pw2wannier90.x",
+    "wannier90": "wannier90.x",
+    "kcw": "kcw.x",
+    "kcwedus": "kcwedus",
+}
+_GROUP = "kcwedus/setup"
+
+
+def remembered() -> dict[str, str]:
+    """The UUID of each code by its name, and the label of the family under `pseudo_family`."""
+    groups = orm.QueryBuilder().append(orm.Group, filters={"label": _GROUP}).all(flat=True)
+    return dict(groups[0].base.extras.all) if groups else {}
+
+
+def remember(codes: Mapping[str, orm.AbstractCode], pseudo_family: str | None = None) -> None:
+    group, _ = orm.Group.collection.get_or_create(_GROUP)
+    group.base.extras.set_many({name: code.uuid for name, code in codes.items()})
+    if pseudo_family:
+        group.base.extras.set("pseudo_family", pseudo_family)
+
+
+def load_codes(
+    names: tuple[str, ...], given: Mapping[str, orm.AbstractCode | str] | None = None
+) -> dict[str, orm.AbstractCode]:
+    """The given codes, as nodes or labels, and those of `kcwedus setup` for the rest."""
+    if unknown := set(given or {}) - set(EXECUTABLES):
+        raise InputError(f"no code is called `{min(unknown)}`: the names are {', '.join(EXECUTABLES)}")
+    known, codes = {**remembered(), **(given or {})}, {}
+    for name in names:
+        if name not in known:
+            raise InputError(f"this profile has no code for {EXECUTABLES[name]}: run `kcwedus setup`")
+        code = known[name]
+        try:
+            codes[name] = orm.load_code(code) if isinstance(code, str) else code
+        except NotExistent as error:
+            raise InputError(
+                f"the code `{code}` for {EXECUTABLES[name]} does not exist: see `verdi code list`"
+            ) from error
+    return codes
+
+
+def load_family(label: str | None = None) -> PseudoPotentialFamily:
+    if not (label := label or remembered().get("pseudo_family")):
+        raise InputError("this profile has no pseudopotentials: run `kcwedus setup`")
+    families = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).all(flat=True)
+    if not families:
+        raise InputError(f"there is no pseudopotential family `{label}`: see `aiida-pseudo list`")
+    return families[0]

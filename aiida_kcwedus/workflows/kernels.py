@@ -1,0 +1,111 @@
+"""From a gauge to its Coulomb kernels, with the q-points shared among CalcJobs."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ProcessBuilder, calcfunction
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.calculations.exit_codes import shared_exit_code
+from aiida_kcwedus.calculations.kernels import KernelsCalculation, result_nodes
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.workflows.parameters import Kernels
+from aiida_kcwedus.workflows.protocols import builder_for, protocol_section
+from aiida_kcwedus.workflows.restart import KernelsBaseWorkChain
+from aiida_kcwedus.workflows.stage import Stage
+
+_JOB_PORTS = ("parent_folder", "potential_folder", "gauge", "eps_inf", "alpha", "parameters")
+_RESULTS = ("kernels", "alpha", "hamiltonian", "output_parameters")
+
+
+@calcfunction
+def combine_parts(**parts: orm.SinglefileData) -> dict[str, orm.Data] | ExitCode:
+    """The result of a job, from the q-points of all its parts."""
+    with ExitStack() as stack:
+        try:
+            return result_nodes([stack.enter_context(part.as_path()) for part in parts.values()])
+        except InputError as error:
+            return shared_exit_code("ERROR_INVALID_INPUT", error.reason)
+
+
+class KernelsWorkChain(Stage):
+    """Compute V and W, or α, for the orbitals of a gauge."""
+
+    CODES = ("kcwedus",)
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        for name in _JOB_PORTS:
+            spec.inputs[name] = KernelsCalculation.spec().inputs[name]
+        spec.input("parts", valid_type=orm.Int, required=False, help="The number of CalcJobs that share the q-points.")
+        spec.input_namespace(
+            "finished_parts",
+            valid_type=orm.SinglefileData,
+            dynamic=True,
+            required=False,
+            help="The output of that name of an earlier attempt. Those parts are not computed again.",
+        )
+        spec.outline(cls.run_parts, cls.results)
+        for name in _RESULTS:
+            spec.outputs[name] = KernelsCalculation.spec().outputs[name]
+        spec.output_namespace(
+            "finished_parts",
+            valid_type=orm.SinglefileData,
+            dynamic=True,
+            required=False,
+            help="The parts that finished, when others failed.",
+        )
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        koopmans: orm.WorkChainNode,
+        protocol: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        codes: Mapping[str, orm.AbstractCode | str] | None = None,
+        options: Mapping[str, Any] | None = None,
+        gauge: orm.ArrayData | None = None,
+    ) -> ProcessBuilder:
+        """For a finished `KoopmansWorkChain`, in its own gauge or in that of a reduced model."""
+        builder = builder_for(cls, codes, options)
+        builder.update(kernel_inputs(koopmans, protocol_section(protocol, "kernels", Kernels, overrides)))
+        builder.gauge = gauge or builder.gauge
+        return builder
+
+    def run_parts(self) -> None:
+        count = self.inputs.parts.value if "parts" in self.inputs else 1
+        self.ctx.labels = [f"part_{index}" for index in range(1, count + 1)]
+        job = {name: self.inputs[name] for name in _JOB_PORTS if name in self.inputs}
+        for index, label in enumerate(self.ctx.labels, 1):
+            if label not in self.inputs.get("finished_parts", {}):
+                part = {"part": orm.List([index, count])} if count > 1 else {}
+                self._launch(label, KernelsBaseWorkChain, kernels=self._calculation("kcwedus", **job, **part))
+
+    def results(self) -> ExitCode | None:
+        parts = dict(self.inputs.get("finished_parts", {}))
+        outputs = {label: self.ctx[label].outputs for label in self.ctx.labels if label not in parts}
+        parts |= {label: output.qpoints for label, output in outputs.items() if "qpoints" in output}
+        if failure := self._failure():
+            self.out_many({f"finished_parts.{label}": part for label, part in parts.items()})
+            return failure
+        if not parts:
+            self.out_many({name: outputs["part_1"][name] for name in _RESULTS if name in outputs["part_1"]})
+            return None
+        results, node = combine_parts.run_get_node(**parts)
+        self.out_many(results or {})
+        return self._failure_of(node, "combine")
+
+
+def kernel_inputs(koopmans: orm.WorkChainNode, settings: Kernels) -> dict[str, orm.Data]:
+    outputs = koopmans.outputs
+    return {
+        "parent_folder": outputs.nscf_folder,
+        "potential_folder": outputs.potential_folder,
+        "gauge": outputs.gauge,
+        "eps_inf": outputs.eps_inf,
+        "parameters": orm.Dict(settings.solver),
+        "parts": orm.Int(settings.parts),
+    }

@@ -1,0 +1,250 @@
+"""From a structure to a Koopmans model."""
+
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, if_, while_
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.calculations.exit_codes import shared_exit_code
+from aiida_kcwedus.data import GaugeData, HamiltonianData
+from aiida_kcwedus.data.crystal import mesh_node
+from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.physics.wannier.blocks import orbitals_correspond
+from aiida_kcwedus.workflows.blocks import BlockGaugeWorkChain
+from aiida_kcwedus.workflows.dielectric import DielectricWorkChain
+from aiida_kcwedus.workflows.espresso import pw_parameters
+from aiida_kcwedus.workflows.functions.ground_state import extract_alpha, extract_eps_inf, find_primitive_cell
+from aiida_kcwedus.workflows.kernels import KernelsWorkChain
+from aiida_kcwedus.workflows.material import Material, check_structure
+from aiida_kcwedus.workflows.model import BLOCK_PORTS, JointGaugeWorkChain
+from aiida_kcwedus.workflows.parameters import as_node
+from aiida_kcwedus.workflows.protocols import ProtocolStage, check_pseudos
+from aiida_kcwedus.workflows.restart import KcwBaseWorkChain
+from aiida_kcwedus.workflows.verdicts import ground_state_fault
+
+
+class KoopmansWorkChain(ProtocolStage):
+    """Compute the Koopmans Hamiltonian and the position matrix of an insulator, in one Wannier gauge."""
+
+    CODES = ("pw", "ph", "pp", "pw2wannier90", "wannier90", "kcw", "kcwedus")
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input(
+            "scf_folder", valid_type=orm.RemoteData, required=False, help="A finished ground state to start from."
+        )
+        spec.outline(
+            cls.setup,
+            cls.run_ground_state,
+            cls.inspect_ground_state,
+            while_(cls.is_unfinished)(
+                cls.run_block_gauges,
+                cls.inspect_block_gauges,
+                if_(cls.screens_with_kcw)(cls.prepare_kcw_screening),
+                cls.run_screening,
+                cls.run_hamiltonian,
+                cls.run_joint_gauge,
+                cls.inspect_model,
+            ),
+        )
+        spec.expose_outputs(JointGaugeWorkChain)
+        spec.expose_outputs(BlockGaugeWorkChain, include=("nscf_folder", "potential_folder"))
+        spec.output("structure", valid_type=orm.StructureData, help="The cell that was computed.")
+        spec.output("eps_inf", valid_type=orm.List, help="ε∞, 3×3.")
+        spec.output("alpha", valid_type=orm.List, help="One α per orbital of the block gauge.")
+        spec.output("block_gauge", valid_type=GaugeData, help="The filled and the empty orbitals.")
+        spec.output("hamiltonian", valid_type=HamiltonianData, help="The Koopmans H(k) in the block gauge.")
+
+    @property
+    def material(self) -> Material:
+        return Material(self.structure, self.inputs.pseudos)
+
+    def setup(self) -> ExitCode | None:
+        self.ctx.parameters, self.ctx.attempts = as_node(self.settings).store(), 0
+        try:
+            check_structure(self.structure)
+            check_pseudos(self.inputs.pseudos)
+            if self.settings.ground_state.primitive and "scf_folder" not in self.inputs:
+                self.ctx.structure = find_primitive_cell(self.structure)
+            self.material.check(self.settings)
+        except InputError as error:
+            return shared_exit_code("ERROR_METAL" if isinstance(error, NoGapError) else "ERROR_INVALID_INPUT", error)
+        return None
+
+    def run_ground_state(self) -> None:
+        """Fixed occupations would hide a metal or a magnet, so a second run is left free to become one."""
+        settings = self.settings
+        free = {
+            "occupations": "smearing",
+            "degauss": 0.003,
+            "nspin": 2,
+            "nbnd": self.material.filled_bands + 3,
+            "starting_magnetization": dict.fromkeys(self.inputs.pseudos, 0.2),
+        }
+        parameters = pw_parameters(settings, False, SYSTEM=free, ELECTRONS={"conv_thr": 1e-7, "diago_full_acc": True})
+        # Its bands also judge the interpolation, so they must lie off the Wannier mesh.
+        sizes = zip(settings.ground_state.kmesh, settings.wannier.kmesh, strict=True)
+        n1, n2, n3 = (size if wannier % size else wannier + 2 for size, wannier in sizes)
+        self._launch_pw("gap_check", parameters, mesh_node((n1, n2, n3)))
+        if "scf_folder" not in self.inputs:
+            self._launch_pw("scf", pw_parameters(settings, settings.needs_kcw), mesh_node(settings.ground_state.kmesh))
+
+    def inspect_ground_state(self) -> ExitCode | None:
+        check = self.ctx.gap_check
+        if check.is_finished_ok and (
+            fault := ground_state_fault(
+                check.outputs.output_parameters, check.outputs.output_band, self.material.filled_bands
+            )
+        ):
+            return fault
+        return self._failure()
+
+    def is_unfinished(self) -> bool:
+        return not self.outputs
+
+    def run_block_gauges(self) -> None:
+        settings = self.settings
+        scf = self.inputs.scf_folder if "scf_folder" in self.inputs else self.ctx.scf.outputs.remote_folder
+        common = {"structure": self.structure, "pseudos": dict(self.inputs.pseudos), "scf_folder": scf}
+        self._launch("blocks", BlockGaugeWorkChain, parameters=self.ctx.parameters, **common)
+        if self.ctx.attempts:
+            return
+        if settings.screening.kmesh not in (None, settings.wannier.kmesh) and not settings.screening.alpha:
+            coarse = self._on_mesh(settings.screening.kmesh)
+            self._launch("coarse_blocks", BlockGaugeWorkChain, parameters=coarse, **common)
+        if settings.dielectric.eps_inf is None:
+            self._launch(
+                "dielectric",
+                DielectricWorkChain,
+                parameters=self.ctx.parameters,
+                structure=self.structure,
+                pseudos=common["pseudos"],
+            )
+
+    def inspect_block_gauges(self) -> ExitCode | None:
+        """α from the coarse mesh is used only where that mesh gave the same orbitals."""
+        self.ctx.launched = [label for label in self.ctx.launched if label != "coarse_blocks"]
+        if failure := self._failure():
+            return failure
+        given = self.settings.dielectric.eps_inf is not None
+        self.ctx.eps_inf = extract_eps_inf(self.ctx.parameters) if given else self.ctx.dielectric.outputs.eps_inf
+        self.report("ε∞ has the eigenvalues " + _listed(np.linalg.eigvalsh(self.ctx.eps_inf.get_list())))
+        self.ctx.screened = self.ctx.blocks
+        if coarse := self.ctx.get("coarse_blocks"):
+            crystal = self.material.crystal
+            if coarse.is_finished_ok and orbitals_correspond(
+                crystal.cell,
+                crystal.positions,
+                crystal.names,
+                *(node.outputs.gauge.get_gauge().centres for node in (coarse, self.ctx.blocks)),
+            ):
+                self.ctx.screened = coarse
+            else:
+                self.report("the coarse mesh did not give the same orbitals: α is computed on the fine one")
+        return None
+
+    def screens_with_kcw(self) -> bool:
+        return self.settings.screening.solver == "kcw" and not self.settings.screening.alpha
+
+    def prepare_kcw_screening(self) -> None:
+        self._launch_kcw("screening_wann2kcw", "wann2kcw", self.ctx.screened, self.ctx.screened.outputs.nscf_folder)
+
+    def run_screening(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        screening, blocks = self.settings.screening, self.ctx.blocks
+        if self.screens_with_kcw():
+            self._launch_kcw(
+                "screening",
+                "screen",
+                self.ctx.screened,
+                self.ctx.screening_wann2kcw.outputs.remote_folder,
+                structure=self.structure,
+                eps_inf=self.ctx.eps_inf,
+                parameters=orm.Dict({"SCREEN": screening.kcw}),
+            )
+        elif not screening.alpha:
+            self._launch_solver("screening", "alpha", self.ctx.screened)
+        if self.screens_with_kcw() and self.ctx.screened.pk == blocks.pk:
+            self.ctx.wann2kcw = self.ctx.screening_wann2kcw
+        elif self.settings.hamiltonian.solver == "kcw":
+            self._launch_kcw("wann2kcw", "wann2kcw", blocks, blocks.outputs.nscf_folder)
+        return None
+
+    def run_hamiltonian(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        given = self.settings.screening.alpha
+        self.ctx.alpha = extract_alpha(self.ctx.parameters) if given else self.ctx.screening.outputs.alpha
+        self.report("α = " + _listed(self.ctx.alpha.get_list()))
+        if self.settings.hamiltonian.solver == "kcw":
+            parent = self.ctx.wann2kcw.outputs.remote_folder
+            self._launch_kcw("hamiltonian", "ham", self.ctx.blocks, parent, alpha=self.ctx.alpha)
+        else:
+            self._launch_solver("hamiltonian", "hamiltonian", self.ctx.blocks, alpha=self.ctx.alpha)
+        return None
+
+    def run_joint_gauge(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        self._launch(
+            "model",
+            JointGaugeWorkChain,
+            structure=self.structure,
+            pseudos=dict(self.inputs.pseudos),
+            parameters=self.ctx.parameters,
+            blocks={name: self.ctx.blocks.outputs[name] for name in BLOCK_PORTS},
+            hamiltonian=self.ctx.hamiltonian.outputs.hamiltonian,
+            dft_bands=self.ctx.gap_check.outputs.output_band,
+        )
+        return None
+
+    def inspect_model(self) -> ExitCode | None:
+        if failure := self._failure():
+            mendable = (self.exit_codes.ERROR_GAP_COLLAPSE.status, self.exit_codes.ERROR_POOR_WANNIERISATION.status)
+            if failure.status not in mendable or self.ctx.attempts >= self.settings.checks.retries:
+                return failure
+            self.ctx.attempts += 1
+            mesh = [size + 1 for size in self.settings.wannier.kmesh]
+            self.ctx.parameters = self._on_mesh(mesh).store()
+            self.report("trying again on a {}×{}×{} mesh".format(*mesh))
+            return None
+        self.out_many(self.exposed_outputs(self.ctx.model, JointGaugeWorkChain))
+        self.out_many(self.exposed_outputs(self.ctx.blocks, BlockGaugeWorkChain))
+        self.out_many({"structure": self.structure, "eps_inf": self.ctx.eps_inf, "alpha": self.ctx.alpha})
+        self.out("block_gauge", self.ctx.blocks.outputs.gauge)
+        self.out("hamiltonian", self.ctx.hamiltonian.outputs.hamiltonian)
+        return None
+
+    def _on_mesh(self, mesh: Any) -> orm.Dict:
+        parameters = self.ctx.parameters.get_dict()
+        return orm.Dict(parameters | {"wannier": parameters["wannier"] | {"kmesh": list(mesh)}})
+
+    def _launch_kcw(
+        self, label: str, step: str, blocks: orm.WorkChainNode, parent: orm.RemoteData, **inputs: Any
+    ) -> None:
+        filled = orm.Int(self.material.filled_bands)
+        job = self._calculation(
+            "kcw", step=orm.Str(step), parent_folder=parent, gauge=blocks.outputs.gauge, filled_bands=filled, **inputs
+        )
+        self._launch(label, KcwBaseWorkChain, kcw=job)
+
+    def _launch_solver(self, label: str, compute: str, blocks: orm.WorkChainNode, **inputs: Any) -> None:
+        self._launch(
+            label,
+            KernelsWorkChain,
+            parent_folder=blocks.outputs.nscf_folder,
+            potential_folder=blocks.outputs.potential_folder,
+            gauge=blocks.outputs.gauge,
+            eps_inf=self.ctx.eps_inf,
+            parameters=orm.Dict({"compute": compute}),
+            parts=orm.Int(self.settings.screening.parts),
+            **inputs,
+        )
+
+
+def _listed(values: Any) -> str:
+    return ", ".join(f"{value:.3f}" for value in values)

@@ -1,0 +1,113 @@
+"""From a Koopmans Hamiltonian in the block gauge to a model in the joint gauge."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ProcessBuilder, if_
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.data import GaugeData, HamiltonianData, WannierModelData
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.workflows.blocks import BlockGaugeWorkChain
+from aiida_kcwedus.workflows.espresso import EspressoStage
+from aiida_kcwedus.workflows.functions.model import build_model, plan_joint_gauge
+from aiida_kcwedus.workflows.material import Material
+from aiida_kcwedus.workflows.parameters import as_node
+from aiida_kcwedus.workflows.verdicts import model_fault
+
+BLOCK_PORTS = ("gauge", "dft_hamiltonian", "output_parameters", "nscf_folder", "overlaps_folder")
+
+
+class JointGaugeWorkChain(EspressoStage):
+    """Wannierise the Koopmans eigenstates together, which gives the dipoles across the gap, and judge the model."""
+
+    CODES = ("pw2wannier90", "wannier90", "kcwedus")
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        for name in BLOCK_PORTS:
+            port = BlockGaugeWorkChain.spec().outputs[name]
+            spec.input(f"blocks.{name}", valid_type=port.valid_type, help=port.help)
+        spec.input("hamiltonian", valid_type=HamiltonianData, help="The Koopmans H(k) in the block gauge.")
+        spec.input("dft_bands", valid_type=orm.BandsData, help="DFT bands off the mesh, to judge the interpolation by.")
+        spec.outline(if_(cls.has_projections)(cls.run_neighbours, cls.run_projections), cls.run_wannier90, cls.results)
+        spec.output("model", valid_type=WannierModelData, help="H(R) and r(R).")
+        spec.output("gauge", valid_type=GaugeData, help="The model's orbitals, on the bands of the NSCF run.")
+        spec.output("bands", valid_type=orm.BandsData, help="The Koopmans bands along the standard path.")
+        spec.output("dft_bands", valid_type=orm.BandsData, help="The DFT bands, interpolated in the same gauge.")
+        spec.output("output_parameters", valid_type=orm.Dict, help="The gaps, and the measures of the Wannierisation.")
+
+    @classmethod
+    def get_builder_from_koopmans(cls, finished: orm.WorkChainNode, model: Mapping[str, Any]) -> ProcessBuilder:
+        """Another model from a finished `SpectraWorkChain` or `KoopmansWorkChain`. `model` replaces that section."""
+        earlier = [node for node in finished.called_descendants if node.process_label == cls.__name__]
+        if not earlier:
+            raise InputError(f"{finished.process_label}<{finished.pk}> did not get as far as a Koopmans Hamiltonian")
+        builder = max(earlier, key=lambda node: node.ctime).get_builder_restart()
+        builder.parameters = orm.Dict(builder.parameters.get_dict() | {"model": dict(model)})
+        return builder
+
+    def has_projections(self) -> bool:
+        return bool(self.settings.model.projections)
+
+    def run_neighbours(self) -> None:
+        projections = self.settings.model.projections or []
+        self._launch_neighbours("neighbours", projections, len(Material(self.structure, {}).orbitals(projections)))
+
+    def run_projections(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        nnkp = self.ctx.neighbours.outputs.nnkp_file
+        self._launch_overlaps("projections", self.inputs.blocks.nscf_folder, nnkp, write_mmn=False)
+        return None
+
+    def run_wannier90(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        blocks, model = self.inputs.blocks, as_node(self.settings.model)
+        plan, node = plan_joint_gauge.run_get_node(
+            self.structure, blocks.gauge, self.inputs.hamiltonian, blocks.output_parameters, model
+        )
+        if failure := self._failure_of(node, "plan"):
+            return failure
+        self.ctx.layout = plan["layout"]
+        own = {"projections_folder": self.ctx.projections.outputs.remote_folder} if self.has_projections() else {}
+        self._launch_wannier90(
+            "joint_gauge",
+            plan["keywords"],
+            projections=plan["centres"],
+            subspace=plan["subspace"],
+            parent_folder=blocks.overlaps_folder,
+            keep_overlaps=orm.Bool(True),
+            **own,
+        )
+        return None
+
+    def results(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        blocks, joint = self.inputs.blocks, self.ctx.joint_gauge.outputs
+        built = build_model(
+            structure=self.structure,
+            block_gauge=blocks.gauge,
+            hamiltonian=self.inputs.hamiltonian,
+            dft_hamiltonian=blocks.dft_hamiltonian,
+            blocks=blocks.output_parameters,
+            layout=self.ctx.layout,
+            gauge=joint.gauge,
+            overlaps=joint.overlaps,
+            wannierisation=joint.output_parameters,
+            dft_bands=self.inputs.dft_bands,
+        )
+        quality = built["output_parameters"]
+        self.report(
+            "gap {gap_ev:.2f} eV ({gap_on_mesh_ev:.2f} eV on the mesh, {dft_gap_ev:.2f} eV in DFT); "
+            "interpolation error {band_error_ev:.2f} eV".format(**quality.get_dict())
+        )
+        if fault := model_fault(quality.get_dict(), self.structure, self.settings.checks):
+            self.out("output_parameters", quality)
+            return fault
+        self.out_many({**built, "gauge": joint.gauge})
+        return None

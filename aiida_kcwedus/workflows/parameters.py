@@ -1,0 +1,142 @@
+"""The keys of the work chains' `parameters`. A protocol gives each a value."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from aiida import orm
+from pydantic import Field, model_validator
+
+from aiida_kcwedus.jobs.loading import Section, validate
+from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
+
+_Size = Annotated[int, Field(ge=1, le=64)]
+_Mesh = tuple[_Size, _Size, _Size]
+_Vector = tuple[float, float, float]
+_Keywords = dict[str, Any]
+_Schema = TypeVar("_Schema", bound=Section)
+
+
+class GroundState(Section):
+    """The self-consistent pw.x run."""
+
+    cutoff_ry: float = Field(ge=5, le=1000, description="Of the wavefunctions.")
+    kmesh: _Mesh = Field(description="Γ-centred.")
+    threshold_ry: float = Field(1e-11, gt=0, description="`conv_thr`.")
+    primitive: bool = Field(True, description="Reduce the structure to its primitive cell, in the same orientation.")
+    pw: dict[Literal["CONTROL", "SYSTEM", "ELECTRONS"], _Keywords] = Field({}, description="Further keywords of pw.x.")
+
+
+class Dielectric(Section):
+    """ε∞, which the q+G=0 term of every screened interaction needs."""
+
+    kmesh: _Mesh = Field(description="Shifted by half a step, for ph.x.")
+    eps_inf: Annotated[float, Field(ge=1)] | tuple[_Vector, _Vector, _Vector] | None = Field(
+        None, description="A number or a tensor, in place of ph.x's."
+    )
+
+
+class Wannier(Section):
+    """The block gauge: filled and empty bands, wannierised apart."""
+
+    kmesh: _Mesh = Field(description="The mesh of the Hamiltonian and of the kernels.")
+    bands: int = Field(ge=2, le=2000, description="Filled and empty ones, in the NSCF run.")
+    occupied: list[str] | None = Field(None, description="Wannier90's projections for all filled bands.")
+    empty: list[str] | None = Field(None, description="Wannier90's projections for the empty block.")
+    frozen_max_ev: float | None = Field(None, description="Top of the frozen window, on pw.x's scale.")
+    outer_max_ev: float | None = Field(None, description="Top of the outer window, on pw.x's scale.")
+    wannier90: _Keywords = Field({}, description="Further keywords of every Wannier90 run.")
+
+
+class Screening(Section):
+    """The screening parameters α."""
+
+    solver: Literal["kcwedus", "kcw"] = Field("kcwedus", description="Our own solver, or `kcw.x screen`.")
+    kmesh: _Mesh | None = Field(None, description="A coarser mesh for α. Default: that of `wannier`.")
+    alpha: list[Annotated[float, Field(gt=0, le=1)]] | None = Field(
+        None, description="One per orbital: none is computed."
+    )
+    parts: int = Field(1, ge=1, le=1000, description="The CalcJobs that share the q-points of our solver.")
+    kcw: _Keywords = Field({}, description="Further keywords of kcw.x's `&SCREEN`.")
+
+
+class Hamiltonian(Section):
+    """The Koopmans Hamiltonian."""
+
+    solver: Literal["kcw", "kcwedus"] = Field("kcw", description="`kcw.x ham`, or our own solver.")
+
+
+class Model(Section):
+    """The joint gauge, in which H, r, V and W are given."""
+
+    bands: tuple[Annotated[int, Field(ge=1)], int] | None = Field(
+        None, description="The first and the last Koopmans band, from 1. Default: all, less `semicore`."
+    )
+    semicore: bool = Field(False, description="Keep filled blocks that lie over 13 eV below the gap.")
+    projections: list[str] | None = Field(None, description="Atom-centred orbitals, for a reduced model.")
+    minimise: bool | None = Field(None, description="Minimise the spread. Default: only without `projections`.")
+
+
+class Checks(Section):
+    """What a Wannierisation must achieve."""
+
+    max_spread: float = Field(2.0, gt=0, description="Of any orbital, in units of (volume per atom)^(2/3).")
+    max_band_error_ev: float = Field(0.6, gt=0, description="RMS error of the interpolated DFT bands near the gap.")
+    max_gap_drop_ev: float = Field(0.4, gt=0, description="How much further than in DFT the gap may fall off the mesh.")
+    retries: int = Field(2, ge=0, le=4, description="Further attempts, with other windows or a denser mesh.")
+
+
+class Kernels(Section):
+    """The Coulomb kernels."""
+
+    parts: int = Field(1, ge=1, le=1000, description="The CalcJobs that share the q-points.")
+    solver: _Keywords = Field({}, description="Further keys of a job of `kcwedus kernels`.")
+
+
+class KoopmansParameters(Section):
+    """From a structure to a model."""
+
+    ground_state: GroundState
+    dielectric: Dielectric
+    wannier: Wannier
+    screening: Screening = Screening()
+    hamiltonian: Hamiltonian = Hamiltonian()
+    model: Model = Model()
+    checks: Checks = Checks()
+
+    @property
+    def needs_kcw(self) -> bool:
+        return self.hamiltonian.solver == "kcw" or (self.screening.solver == "kcw" and not self.screening.alpha)
+
+
+class SpectraParameters(KoopmansParameters):
+    """From a structure to its spectra."""
+
+    kernels: Kernels = Kernels()
+    realtime: _Keywords = Field(description="The keys of a `propagate` job, with `theories` and an optional `scan`.")
+
+    @model_validator(mode="after")
+    def _has_valid_jobs(self) -> "SpectraParameters":
+        if any(job.get("symmetrize") for job in realtime_jobs(self.realtime).values()) and not self.model.projections:
+            raise ValueError("`realtime.symmetrize` needs atom-centred `model.projections`")
+        return self
+
+
+class Options(Section):
+    """AiiDA's scheduler options. Those of a code replace the defaults, key by key."""
+
+    default: _Keywords = {}
+    pw: _Keywords = {}
+    ph: _Keywords = {}
+    pp: _Keywords = {}
+    pw2wannier90: _Keywords = {}
+    wannier90: _Keywords = {}
+    kcw: _Keywords = {}
+    kcwedus: _Keywords = {}
+
+
+def read(node: orm.Dict, schema: type[_Schema]) -> _Schema:
+    return validate(node.get_dict(), schema, "parameters")
+
+
+def as_node(section: Section, schema: type[Section] | None = None) -> orm.Dict:
+    """Every key with its value, or those that `schema` has too."""
+    return orm.Dict(section.model_dump(mode="json", include=set(schema.model_fields) if schema else None))

@@ -1,0 +1,49 @@
+"""What a pseudopotential says about the runs that use it."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from aiida_pseudo.data.pseudo import UpfData
+from scipy import integrate, special
+from upf_to_json import upf_to_json
+
+from aiida_kcwedus.errors import InputError
+
+_WAVEVECTORS = np.linspace(0, 16, 801)  # 1/bohr
+_LARGEST_RADIUS = 10.0  # bohr
+
+
+def check_pseudos(pseudos: Mapping[str, UpfData]) -> None:
+    for name, pseudo in pseudos.items():
+        text = pseudo.get_content("r")
+        if re.search(
+            r"""is_(ultrasoft|paw)\s*=\s*["']\s*\.?t|^\s*(US|PAW)\s+(Ultrasoft|Projector)""", text, re.I | re.M
+        ):
+            raise InputError(
+                f"the potential of {name} is ultrasoft or PAW: it must be norm-conserving", pseudo.filename
+            )
+        if re.search(r"""has_so\s*=\s*["']\s*\.?t|<PP_ADDINFO>""", text, re.I):
+            raise InputError(f"the potential of {name} has spin-orbit coupling: use a scalar one", pseudo.filename)
+
+
+def cutoff_for(pseudo: UpfData, tail_ry: float) -> float:
+    """The cutoff in Ry above which no pseudo-atomic orbital keeps more kinetic energy than `tail_ry`."""
+    try:
+        content = upf_to_json(pseudo.get_content("r"), pseudo.filename)["pseudo_potential"]
+        radii, orbitals = np.array(content["radial_grid"]), content["atomic_wave_functions"]
+        tails = [_kinetic_tail(radii, np.array(o["radial_function"]), o["angular_momentum"]) for o in orbitals]
+        return float(_WAVEVECTORS[np.argmax(np.max(tails, axis=0) < tail_ry)] ** 2)
+    except (Exception, SystemExit) as error:  # the converter documents none of its failures
+        raise InputError(
+            "has no atomic orbitals to judge by: give `ground_state.cutoff_ry`", pseudo.filename
+        ) from error
+
+
+def _kinetic_tail(radii: np.ndarray, orbital: np.ndarray, momentum: int) -> np.ndarray:
+    end = min(radii[-1], _LARGEST_RADIUS)
+    taper = np.sin(np.pi / 2 * np.clip(2 - 2 * radii / end, 0, 1)) ** 2  # a sharp end would ring at every wavevector
+    waves = special.spherical_jn(momentum, _WAVEVECTORS[:, None] * radii)
+    density = 2 / np.pi * _WAVEVECTORS**4 * integrate.simpson(waves * radii * orbital * taper, x=radii) ** 2
+    below = integrate.cumulative_trapezoid(density, _WAVEVECTORS, initial=0)
+    return np.asarray(below[-1] - below)

@@ -1,0 +1,72 @@
+"""Expand the `realtime` section into the jobs of the propagator that it asks for."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any, Literal
+
+from pydantic import Field
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.jobs.loading import Section, validate
+from aiida_kcwedus.jobs.propagate.schema import Settings
+
+_PULSE_KEYS = ("pulses", "harmonics", "time", "decay")
+
+
+class Scan(Section):
+    """The same run for several values of one key."""
+
+    key: str = Field(description="A dotted path, such as `pulses.1.intensity_wcm2`. Lists count from 1.")
+    values: list[Any] = Field(min_length=1, max_length=1000)
+
+
+class Runs(Section):
+    """The keys that `realtime` has beyond those of a job."""
+
+    theories: list[Literal["ipa", "rpa", "hsex"]] = Field(["ipa", "hsex"], min_length=1)
+    scan: Scan | None = None
+    pulse_kmesh: tuple[int, int, int] | None = Field(None, description="For runs with pulses. Default: `kmesh`.")
+
+
+def realtime_jobs(realtime: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Jobs by label: `absorption_hsex`, `pulse_hsex` or `pump_probe_hsex`, with `_1`, `_2` for the points of a scan."""
+    job = {str(key).lower(): value for key, value in realtime.items()}
+    runs = validate({key: job.pop(key) for key in Runs.model_fields if key in job}, Runs, "realtime")
+    if "theory" in job:
+        raise InputError("it takes a list of `theories`, not one `theory`", "realtime")
+    points = [_with_value(job, runs.scan.key, value) for value in runs.scan.values] if runs.scan else [job]
+    kinds = [_kinds(point, runs) for point in points]
+    jobs = {}
+    for kind in kinds[0]:
+        variants = [point[kind] for point in kinds]
+        scanned = any(variant != variants[0] for variant in variants)
+        for number, variant in enumerate(variants if scanned else variants[:1], 1):
+            for theory in runs.theories:
+                settings = validate(variant | {"theory": theory}, Settings, "realtime")
+                label = f"{kind}_{theory}_{number}" if scanned else f"{kind}_{theory}"
+                jobs[label] = settings.model_dump(mode="json", exclude_unset=True)
+    return jobs
+
+
+def _kinds(job: dict[str, Any], runs: Runs) -> dict[str, dict[str, Any]]:
+    absorption = job.get("absorption")
+    if not job.get("pulses"):
+        return {"absorption": job}
+    pulse = job | {"absorption": None} | ({"kmesh": runs.pulse_kmesh} if runs.pulse_kmesh else {})
+    if not isinstance(absorption, Mapping):
+        return {"pulse": pulse | {"absorption": absorption}}
+    linear = {key: value for key, value in job.items() if key not in _PULSE_KEYS}
+    linear["absorption"] = {key: value for key, value in absorption.items() if key != "probe_at_fs"}
+    return {"absorption": linear} | ({"pump_probe": job} if absorption.get("probe_at_fs") else {"pulse": pulse})
+
+
+def _with_value(job: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
+    changed = place = deepcopy(job)
+    *steps, last = path.lower().split(".")
+    try:
+        for step in steps:
+            place = place[int(step) - 1] if isinstance(place, list) else place.setdefault(step, {})
+        place[int(last) - 1 if isinstance(place, list) else last] = value
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"scan.key: the job has no place `{path}`", "realtime") from error
+    return changed

@@ -1,0 +1,89 @@
+"""From a structure to its spectra."""
+
+from aiida import orm
+from aiida.engine import ExitCode, if_
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.data import CoulombKernelsData
+from aiida_kcwedus.workflows.functions.summary import summarise
+from aiida_kcwedus.workflows.kernels import KernelsWorkChain, kernel_inputs
+from aiida_kcwedus.workflows.koopmans import KoopmansWorkChain
+from aiida_kcwedus.workflows.parameters import KoopmansParameters, SpectraParameters, as_node, read
+from aiida_kcwedus.workflows.protocols import ProtocolStage
+from aiida_kcwedus.workflows.realtime import RealTimeWorkChain
+from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
+
+
+class SpectraWorkChain(ProtocolStage):
+    """Compute absorption and high-harmonic spectra with excitons, from a crystal structure."""
+
+    CODES = KoopmansWorkChain.CODES
+    PARAMETERS = SpectraParameters
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.inputs["scf_folder"] = KoopmansWorkChain.spec().inputs["scf_folder"]
+        spec.outline(cls.run_koopmans, if_(cls.needs_kernels)(cls.run_kernels), cls.run_realtime, cls.results)
+        spec.expose_outputs(KoopmansWorkChain, include=("structure", "model", "bands", "dft_bands", "eps_inf", "alpha"))
+        spec.expose_outputs(RealTimeWorkChain)
+        spec.output("kernels", valid_type=CoulombKernelsData, required=False, help="V and W, unless only IPA was run.")
+        spec.output(
+            "summary", valid_type=orm.Dict, help="The gap, the first peak, the quality checks and the versions."
+        )
+
+    @property
+    def settings(self) -> SpectraParameters:
+        return read(self.inputs.parameters, SpectraParameters)
+
+    def run_koopmans(self) -> None:
+        inputs = {name: self.inputs[name] for name in ("structure", "scf_folder") if name in self.inputs}
+        parameters = as_node(self.settings, KoopmansParameters)
+        self._launch("koopmans", KoopmansWorkChain, pseudos=dict(self.inputs.pseudos), parameters=parameters, **inputs)
+
+    def needs_kernels(self) -> bool:
+        return any(job["theory"] != "ipa" for job in realtime_jobs(self.settings.realtime).values())
+
+    def run_kernels(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        self._launch("kernels", KernelsWorkChain, **kernel_inputs(self.ctx.koopmans, self.settings.kernels))
+        return None
+
+    def run_realtime(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        self.out_many(self.exposed_outputs(self.ctx.koopmans, KoopmansWorkChain))
+        kernels = {"kernels": self.ctx.kernels.outputs.kernels} if self.needs_kernels() else {}
+        self.out_many(kernels)
+        model, parameters = self.ctx.koopmans.outputs.model, orm.Dict(self.settings.realtime)
+        self._launch("realtime", RealTimeWorkChain, model=model, parameters=parameters, **kernels)
+        return None
+
+    def results(self) -> ExitCode | None:
+        if failure := self._failure():
+            return failure
+        koopmans, responses = self.ctx.koopmans.outputs, dict(self.ctx.realtime.outputs.responses)
+        summary = summarise(
+            structure=koopmans.structure,
+            quality=koopmans.output_parameters,
+            eps_inf=koopmans.eps_inf,
+            alpha=koopmans.alpha,
+            versions=orm.Dict(self._versions()),
+            kernels=self.outputs.get("kernels"),
+            **responses,
+        )
+        self.out_many({"responses": responses, "summary": summary})
+        peak = f", first peak {summary['first_peak_ev']:.2f} eV" if summary["first_peak_ev"] else ""
+        self.report(f"gap {summary['gap_ev']:.2f} eV{peak}")
+        return None
+
+    def _versions(self) -> dict[str, str]:
+        """What each program said of itself."""
+        names, versions = {code.uuid: name for name, code in self.inputs.codes.items()}, {}
+        for job in self.node.called_descendants:
+            if isinstance(job, orm.CalcJobNode) and "output_parameters" in job.outputs:
+                said = job.outputs.output_parameters
+                if version := said.get("version") or said.get("code_version") or said.get("creator_version"):
+                    versions[names[job.inputs.code.uuid]] = version
+        return versions

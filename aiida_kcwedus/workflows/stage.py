@@ -1,0 +1,90 @@
+"""What the work chains share: codes and scheduler options, named steps, and passing on why a step failed."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from aiida import orm
+from aiida.engine import ExitCode, Process, WorkChain
+from aiida.engine.processes.workchains.workchain import WorkChainSpec
+
+from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes, explained, is_shared
+from aiida_kcwedus.calculations.validators import schema_validator
+from aiida_kcwedus.workflows.cleaning import clean_remote_folders
+from aiida_kcwedus.workflows.installation import EXECUTABLES
+from aiida_kcwedus.workflows.parameters import Options
+
+_DEFAULT_OPTIONS = {"resources": {"num_machines": 1, "num_mpiprocs_per_machine": 1}, "max_wallclock_seconds": 86400}
+
+
+class Stage(WorkChain):
+    """A work chain that launches named steps, and ends with the first failure among them."""
+
+    CODES: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        for name in cls.CODES:
+            spec.input(f"codes.{name}", valid_type=orm.AbstractCode, help=f"The code for {EXECUTABLES[name]}.")
+        spec.input(
+            "options",
+            valid_type=orm.Dict,
+            required=False,
+            validator=schema_validator(Options),
+            help="AiiDA's scheduler options, under `default` and under the name of a code.",
+        )
+        spec.input(
+            "clean_workdir",
+            valid_type=orm.Bool,
+            required=False,
+            help="After success, empty the remote folders that are no output and that no running process needs.",
+        )
+        spec.exit_code(401, "ERROR_STEP_FAILED", message="A step failed.", invalidates_cache=True)
+        define_shared_exit_codes(spec)
+
+    def on_terminated(self) -> None:
+        super().on_terminated()
+        if self.inputs.get("clean_workdir") and self.node.is_finished_ok:
+            self.report(f"emptied {clean_remote_folders(self.node)} remote folders")
+
+    def _calculation(self, code: str, options: Mapping[str, Any] | None = None, **inputs: Any) -> dict[str, Any]:
+        """The inputs of a CalcJob of one of the codes."""
+        given = self.inputs.options.get_dict() if "options" in self.inputs else {}
+        node = self.inputs.codes[code]
+        merged = {**_DEFAULT_OPTIONS, "withmpi": bool(node.with_mpi), **given.get("default", {}), **given.get(code, {})}
+        return {"code": node, "metadata": {"options": merged | dict(options or {})}, **inputs}
+
+    def _launch(self, label: str, process: type[Process], **inputs: Any) -> None:
+        """Submit a step, which the next method of the outline finds as `self.ctx[label]`."""
+        if issubclass(process, Stage):
+            inputs["codes"] = {name: self.inputs.codes[name] for name in process.CODES}
+            inputs |= {"options": self.inputs.options} if "options" in self.inputs else {}
+        metadata = inputs.pop("metadata", {}) | {"call_link_label": label}
+        node = self.submit(process, metadata=metadata, **inputs)
+        self.report(f"{label.replace('_', ' ')}: launched {node.process_label}<{node.pk}>")
+        self.ctx.launched = [*self.ctx.get("launched", []), label]
+        self.to_context(**{label: node})
+
+    def _failure(self) -> ExitCode | None:
+        """Why the first of the steps launched since the last call failed, if one did."""
+        labels, self.ctx.launched = self.ctx.get("launched", []), []
+        return next(filter(None, (self._failure_of(self.ctx[label], label) for label in labels)), None)
+
+    def _failure_of(self, node: orm.ProcessNode, label: str) -> ExitCode | None:
+        if node.is_finished_ok:
+            return None
+        # The work chains of aiida-quantumespresso give the same numbers other meanings.
+        if is_shared(node.exit_status) and "kcwedus" in str(node.process_type):
+            verdict = ExitCode(node.exit_status, node.exit_message, True)
+        else:
+            verdict = explained(self.exit_codes.ERROR_STEP_FAILED, f"{label.replace('_', ' ')}: {_root_cause(node)}")
+        self.report(verdict.message)
+        return verdict
+
+
+def _root_cause(node: orm.ProcessNode) -> str:
+    failed = [child for child in node.called if not child.is_finished_ok]
+    if failed and not node.is_excepted:
+        return _root_cause(max(failed, key=lambda child: child.ctime))
+    reason = node.exit_message or (node.exception or "it was killed").strip().splitlines()[-1]
+    return f"{node.process_label}<{node.pk}>: {reason}"

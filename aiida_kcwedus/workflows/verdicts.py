@@ -1,0 +1,46 @@
+"""Hold measures against their limits. Each function says what is wrong, or returns None."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode
+
+from aiida_kcwedus.calculations.exit_codes import shared_exit_code
+from aiida_kcwedus.physics.wannier.quality import gap_of
+from aiida_kcwedus.workflows.parameters import Checks
+
+SMALLEST_GAP_EV = 0.05
+_LARGEST_MOMENT = 0.05  # Bohr magnetons per cell, absolute
+
+
+def ground_state_fault(output: orm.Dict, bands: orm.BandsData, filled: int) -> ExitCode | None:
+    """For a run with smearing that was free to become a metal or a magnet."""
+    if (moment := output["absolute_magnetization"]) > _LARGEST_MOMENT:
+        return shared_exit_code("ERROR_MAGNETIC", f"its absolute magnetisation is {moment:.2f} μB per cell")
+    if (gap := gap_of(bands.get_bands(), filled)) < SMALLEST_GAP_EV:
+        found = f"overlap by {-gap:.2f} eV" if gap < -0.005 else "touch"
+        return shared_exit_code("ERROR_METAL", f"in DFT, bands {filled} and {filled + 1} {found}")
+    return None
+
+
+def spread_fault(spreads: Sequence[float], structure: orm.StructureData, checks: Checks) -> str | None:
+    limit = checks.max_spread * (structure.get_cell_volume() / len(structure.sites)) ** (2 / 3)
+    worst = int(np.argmax(spreads))
+    if spreads[worst] <= limit:
+        return None
+    return f"orbital {worst + 1} has a spread of {spreads[worst]:.2f} Å², over the limit of {limit:.2f} Å²"
+
+
+def model_fault(quality: Mapping[str, Any], structure: orm.StructureData, checks: Checks) -> ExitCode | None:
+    remedy = "use a denser `wannier.kmesh`"
+    if quality["gap_drop_ev"] > checks.max_gap_drop_ev or quality["gap_ev"] < SMALLEST_GAP_EV:
+        found = f"from {quality['gap_on_mesh_ev']:.2f} eV to {quality['gap_ev']:.2f} eV"
+        return shared_exit_code("ERROR_GAP_COLLAPSE", f"it falls {found}: {remedy}")
+    if fault := spread_fault(quality["spreads_angstrom2"], structure, checks):
+        return shared_exit_code("ERROR_POOR_WANNIERISATION", f"in the joint gauge, {fault}")
+    if (error := quality["band_error_ev"]) > checks.max_band_error_ev:
+        found = f"the interpolated DFT bands are off by {error:.2f} eV, over the limit of {checks.max_band_error_ev} eV"
+        return shared_exit_code("ERROR_POOR_WANNIERISATION", f"{found}: {remedy}")
+    return None
