@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.physics.arrays import Complex, Real
 from aiida_kcwedus.physics.dynamics.program import (
     DENSITY,
     FIRST_WORK,
@@ -34,6 +37,17 @@ class RungeKutta:
 
     num_registers = 4  # with the projector
     history: Sequence[int] = ()  # the registers that must outlive a step, besides the density
+    cost = 4.0  # of a step, in passes of this method
+
+    @staticmethod
+    def growth(z: Complex) -> Real:
+        """By how much a step multiplies the fastest growing solution of dy/dt = λy, with z = λ × step."""
+        return np.asarray(abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24))
+
+    @staticmethod
+    def defect(z: Complex) -> Real:
+        """The relative error of one step in that equation, to leading order."""
+        return np.asarray(abs(z) ** 5 / 120)
 
     def __init__(self, system: System, step: float) -> None:
         self.system, self.step = system, step
@@ -68,6 +82,17 @@ class AdamsBashforth(RungeKutta):
 
     num_registers = 8
     history = range(_B + 1, _B + 5)
+    cost = 1.5
+
+    @staticmethod
+    def growth(z: Complex) -> Real:
+        companion = np.tile(np.eye(5, k=-1, dtype=complex), (len(z), 1, 1))
+        companion[:, 0] = np.outer(z, _ADAMS_BASHFORTH) + np.eye(5)[0]
+        return np.asarray(abs(np.linalg.eigvals(companion)).max(axis=1))
+
+    @staticmethod
+    def defect(z: Complex) -> Real:
+        return np.asarray(abs(z) ** 6 * 95 / 288)
 
     def __init__(self, system: System, step: float) -> None:
         super().__init__(system, step)

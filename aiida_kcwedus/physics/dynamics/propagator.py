@@ -210,7 +210,16 @@ class Propagator:
 
     def density_change(self) -> tuple[Integer, Complex]:
         """Lattice vectors [R, 3], all those that the mesh tells from their opposites, and Δρ[R, n, m] on them."""
-        raise NotImplementedError
+        mesh, layout = self._mesh, self._mesh.layout
+        reach = (np.array(self.system.mesh) - 1) // 2
+        first, second, third = (2 * reach + 1).tolist()
+        vectors = mesh_indices((first, second, third)) - reach
+        # Symmetry completes the sums over the kept lines only on a list that holds all images of its vectors.
+        onto, origin = Harmonics(vectors, layout.axes, self._operators.size, layout.group), np.zeros(3)
+        change = mesh.transform(Program(), origin, None, DENSITY, onto, self._potential)
+        self._project(origin)
+        change -= mesh.transform(Program(), origin, None, PROJECTOR, onto, origin)
+        return vectors, unpack(change, np.arange(len(vectors))[::-1])
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that `restore` needs. Only the root's holds the matrices."""
