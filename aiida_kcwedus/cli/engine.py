@@ -1,16 +1,18 @@
 """What `kcwedus propagate` and `kcwedus kernels` share: their options, their progress and how they fail."""
 
+import fcntl
 import json
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from aiida_kcwedus.errors import KcwedusError, OutOfMemoryError
+from aiida_kcwedus.errors import KcwedusError, OtherJobError, OutOfMemoryError
 
 if TYPE_CHECKING:
     from aiida_kcwedus.jobs.runtime import Runtime
@@ -46,19 +48,49 @@ def engine_runtime(
     runtime = Runtime(ranks, usable_threads(ranks), checkpoint_seconds=checkpoint_seconds)
     runtime.max_seconds = max_seconds or runtime.max_seconds
     runtime.memory_bytes = max_memory_gb * 1e9 if max_memory_gb else runtime.memory_bytes
-    record = out / "failure.json"
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise KcwedusError(f"{out}: cannot be used as the output folder: {error.strerror}") from error
+    with (
+        _alone_in(out, runtime),
+        _recording_failures(out, runtime),
+        progress_display(enabled=ranks.is_root) as runtime.progress,
+        runtime.catching_signals(),
+    ):
+        yield runtime
+
+
+@contextmanager
+def _alone_in(out: Path, runtime: "Runtime") -> Iterator[None]:
+    """Two runs in one folder would write each other's checkpoints."""
+    with ExitStack() as stack:
+        taken = False
+        if runtime.ranks.is_root:
+            with suppress(OSError):  # not every shared file system has locks
+                handle = os.open(out, os.O_RDONLY)
+                stack.callback(os.close, handle)
+                try:
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    taken = True
+        if runtime.ranks.any(taken):
+            raise KcwedusError(f"{out}: another run is writing into this folder")
+        yield
+
+
+@contextmanager
+def _recording_failures(out: Path, runtime: "Runtime") -> Iterator[None]:
+    record, ranks = out / "failure.json", runtime.ranks
     try:
-        with progress_display(enabled=ranks.is_root) as runtime.progress, runtime.catching_signals():
-            yield runtime
+        yield
         record.unlink(missing_ok=True)
     except (KcwedusError, MemoryError) as error:
         failure = error if isinstance(error, KcwedusError) else OutOfMemoryError("the job ran out of memory")
-        with suppress(OSError):
-            record.write_text(json.dumps({"cause": failure.cause, "message": str(failure)}))
+        # How another job ended is that job's record.
+        if not (isinstance(failure, OtherJobError) and (record.exists() or (out / "summary.json").exists())):
+            with suppress(OSError):
+                record.write_text(json.dumps({"cause": failure.cause, "message": str(failure)}))
         if ranks.count > 1:
             _abort(runtime, f"Error: {failure}")
         raise failure from None

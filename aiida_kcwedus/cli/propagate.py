@@ -12,7 +12,7 @@ _FIGURES = {"gap_ev": "gap", "first_peak_ev": "first peak", "binding_energy_ev":
 
 @click.command()
 @engine_options
-@click.option("--overwrite", is_flag=True, help="Start afresh, whatever checkpoint or results the folder holds.")
+@click.option("--overwrite", is_flag=True, help="Replace another job's checkpoint or results.")
 def propagate(job: Path, out: Path, overwrite: bool, **limits: Any) -> None:
     """Currents and spectra of a Wannier model, from a job file or an EDUS input. Resumes from the output folder."""
     with engine_runtime(out, **limits) as runtime:

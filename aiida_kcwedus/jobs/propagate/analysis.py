@@ -125,7 +125,9 @@ def _add_probes(
         first = max(0, int(leg.probe.start / plan.clock.spacing))
         probe = np.array([leg.probe(plan.clock.spacing * row) @ direction for row in range(first, len(current))])
         sigma = linear.conductivity(plan.clock.spacing, probe, current[first:, None], frequency)
-        return linear.permittivity(sigma[:, 0], frequency)
+        # Dephasing takes polarisation away with no current in Tr(ρv): J is dP/dt + P/T2.
+        dephasing = system.relaxation.coherence_rate if system.relaxation else 0.0
+        return linear.permittivity(sigma[:, 0], frequency + 1j * dephasing)
 
     alone = 1 if job.pulses else 0
     add_spectrum(absorption, system, epsilon(plan.legs[alone], currents[alone]), response)

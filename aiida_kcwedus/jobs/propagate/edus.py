@@ -124,7 +124,7 @@ def load_edus(path: Path) -> EdusJob:
         raise InputError("finaltime must be later than initialtime", path)
     # EDUS prints the steps whose number, counted from t = 0, the resolution divides. It runs one step past the end.
     every = given.printresolution_pulse or given.printresolution
-    first, last = -round(start / step) % every, int((given.time("finaltime") - start) / step) + 1
+    first, last = -round(start / step) % every, int((given.time("finaltime") - start) / step + 1e-9) + 1
     stride = math.gcd(first, every)
     theory, kernels, warnings = _interaction(given, path)
     job = {
@@ -190,7 +190,10 @@ def _interaction(given: _Input, path: Path) -> tuple[str, dict[str, Any], list[s
         files = {"bare": _find(given.bare_file, "bare_file", path)}
         files |= {"screened": _find(given.screen_file, "screen_file", path)} if theory == "hsex" else {}
         unused = sorted(named & {"epsilon", "r0"})
-        return theory, files, [f"`{key}` has no effect: the kernels are read from {bare}" for key in unused]
+        notes = [f"`{key}` has no effect: the kernels are read from {bare}" for key in unused]
+        if not (given.read_interaction or "bare_file" in named or unused):
+            notes.append(f"the kernels are read from {bare}, which the input does not name")
+        return theory, files, notes
     if given.grid[2] != 1:
         raise InputError("coulomb: Rytova-Keldysh is for a sheet; a bulk crystal needs bare_file and screen_file", path)
     r0 = np.atleast_1d(given.r0) * LENGTH[given.r0_units] * units.ANGSTROM_PER_BOHR
@@ -200,6 +203,13 @@ def _interaction(given: _Input, path: Path) -> tuple[str, dict[str, Any], list[s
     onsite = (apart.min() if apart.size else 100.0) * units.ANGSTROM_PER_BOHR
     sheet = {"epsilon": given.epsilon, "r0_angstrom": [*r0, *[r0.mean()] * (3 - len(r0))], "onsite_angstrom": onsite}
     warnings = []
+    if "r0" in named and not isinstance(given.r0, list):
+        # Today's EDUS refuses a number here. Inputs that have one, its own test cases too, date from the older kernel.
+        sheet["epsilon"] = given.epsilon / 2
+        warnings.append(
+            "`r0` is a number, as in EDUS of March 2025, so that version's W = π/(ε r0) [H0 − Y0] is used. "
+            f'Later versions have half of it: write "r0": [{given.r0:g}] for theirs'
+        )
     if abs(model.centres[:-1]).max(initial=0.0) > 1e-5:
         warnings.append(
             "the Rytova-Keldysh kernel takes the true distance between two orbitals. EDUS of February 2026 also "

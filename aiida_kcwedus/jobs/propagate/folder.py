@@ -2,16 +2,20 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from aiida_kcwedus.errors import InputError, OtherJobError
 from aiida_kcwedus.formats.arrays import read_arrays, write_arrays
+from aiida_kcwedus.jobs.propagate.plan import Clock
 from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, RESPONSE_FILE, Arrays, read_response
 from aiida_kcwedus.jobs.propagate.schema import PropagateJob
 
 _KIND, _VERSION = "propagation checkpoint", 1
+_REMEDY = "Choose another folder, or add --overwrite"
+_Stored = tuple[Arrays, dict[str, Any]]
 
 
 def fingerprint(job: PropagateJob) -> str:
@@ -35,6 +39,7 @@ def fingerprint(job: PropagateJob) -> str:
 class Checkpoint:
     """The samples of each leg that has begun, and the propagator's state within the last of them."""
 
+    clock: Clock | None = None  # kept, since another machine could round its choice differently
     records: list[Arrays] = field(default_factory=list)
     state: Arrays = field(default_factory=dict)
     seconds: float = 0.0
@@ -42,39 +47,49 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Folder:
-    """A folder as seen by the job with this fingerprint."""
+    """A folder as seen by the job with this fingerprint. With `overwrite`, what is not that job's counts as absent."""
 
     path: Path
     job: str
+    overwrite: bool = False
 
-    def finished(self) -> tuple[Arrays, dict[str, Any]] | None:
+    def finished(self) -> _Stored | None:
         """The job's results, when they are here already."""
-        if not (self.path / RESPONSE_FILE).exists():
-            return None
-        arrays, summary = read_response(self.path / RESPONSE_FILE)
-        self._require_own(summary, "results")
-        return arrays, summary
+        return self._own(RESPONSE_FILE, "results", read_response)
 
     def load(self) -> Checkpoint:
-        if not (self.path / CHECKPOINT_FILE).exists():
+        saved = self._own(CHECKPOINT_FILE, "checkpoint", lambda path: read_arrays(path, _KIND, _VERSION))
+        if saved is None:
             return Checkpoint()
-        arrays, metadata = read_arrays(self.path / CHECKPOINT_FILE, _KIND, _VERSION)
-        self._require_own(metadata, "checkpoint")
+        arrays, metadata = saved
 
         def group(name: str) -> Arrays:
             return {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{name}.")}
 
         records = [group(f"leg{index}") for index in range(metadata["legs"])]
-        return Checkpoint(records, group("state"), metadata["seconds"])
+        return Checkpoint(Clock(**metadata["clock"]), records, group("state"), metadata["seconds"])
 
     def save(self, checkpoint: Checkpoint) -> None:
         groups = {f"leg{index}": record for index, record in enumerate(checkpoint.records)}
         groups["state"] = checkpoint.state
         arrays = {f"{name}.{key}": array for name, group in groups.items() for key, array in group.items()}
         metadata = {"job": self.job, "legs": len(checkpoint.records), "seconds": checkpoint.seconds}
-        write_arrays(self.path / CHECKPOINT_FILE, _KIND, _VERSION, arrays, metadata)
+        assert checkpoint.clock
+        write_arrays(
+            self.path / CHECKPOINT_FILE, _KIND, _VERSION, arrays, metadata | {"clock": asdict(checkpoint.clock)}
+        )
 
-    def _require_own(self, metadata: dict[str, Any], what: str) -> None:
-        if metadata.get("job") != self.job:
-            reason = f"holds the {what} of a different job: choose another folder, or replace it with --overwrite"
-            raise OtherJobError(reason, self.path)
+    def _own(self, name: str, what: str, read: Callable[[Path], _Stored]) -> _Stored | None:
+        if not (self.path / name).exists():
+            return None
+        try:
+            stored = read(self.path / name)
+        except InputError as error:
+            fault = InputError(f"{error.reason}. {_REMEDY}", error.path)
+        else:
+            if stored[1].get("job") == self.job:
+                return stored
+            fault = OtherJobError(f"holds the {what} of a different job. {_REMEDY}", self.path)
+        if not self.overwrite:
+            raise fault
+        return None

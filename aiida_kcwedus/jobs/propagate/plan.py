@@ -65,22 +65,24 @@ def frequencies(absorption: Absorption) -> Complex:
     return (energies + 1j * absorption.broadening_ev) / EV_PER_HARTREE
 
 
-def make_plan(job: Settings, system: System, warnings: list[str]) -> Plan:
+def make_plan(job: Settings, system: System, warnings: list[str], resumed: Clock | None = None) -> Plan:
     pulses = build_pulses(job.pulses, warnings)
     if job.absorption:
-        plan = _probing(job, job.absorption, system, pulses, warnings)
+        plan = _probing(job, job.absorption, system, pulses, warnings, resumed)
     else:
-        plan = _driving(job, system, PulseTrain(pulses), warnings)
+        plan = _driving(job, system, PulseTrain(pulses), warnings, resumed)
     if plan.steps > MOST_STEPS:
         raise InputError(f"the job would take {plan.steps:.3g} steps, and the limit is {MOST_STEPS:.0e}")
     return plan
 
 
-def _driving(job: Settings, system: System, field: PulseTrain, warnings: list[str]) -> Plan:
+def _driving(job: Settings, system: System, field: PulseTrain, warnings: list[str], resumed: Clock | None) -> Plan:
     end = job.time.end_fs * ATOMIC_TIME_PER_FS if job.time.end_fs else field.end
     integrator, step, width = _longest_step(job, system, field, end, None, warnings)
     resolving = math.pi / max(1.2 * width, 4 * field.max_frequency)
-    if job.time.sample_fs:
+    if resumed:
+        clock = resumed
+    elif job.time.sample_fs:
         clock = _dividing(job.time.sample_fs * ATOMIC_TIME_PER_FS, step, integrator)
     elif job.time.step_fs:
         clock = Clock(step, max(1, int(min(resolving, end) / step)), integrator)
@@ -97,7 +99,14 @@ def _driving(job: Settings, system: System, field: PulseTrain, warnings: list[st
     return Plan(clock, [Leg("propagation", field, intervals)])
 
 
-def _probing(job: Settings, absorption: Absorption, system: System, pumps: list[Pulse], warnings: list[str]) -> Plan:
+def _probing(
+    job: Settings,
+    absorption: Absorption,
+    system: System,
+    pumps: list[Pulse],
+    warnings: list[str],
+    resumed: Clock | None,
+) -> Plan:
     highest = frequencies(absorption)[-1]
     ringing = (math.log(1 / absorption.tolerance) + FADE) / highest.imag
 
@@ -112,7 +121,9 @@ def _probing(job: Settings, absorption: Absorption, system: System, pumps: list[
     spacing = 2 * math.pi / (_SAMPLES_PER_PERIOD * abs(highest))
     if pumps:  # a pump can drive any transition, whatever the probe's spectrum is
         spacing = min(spacing, math.pi / max(1.2 * width, 4 * field.max_frequency))
-    if job.time.step_fs and step <= spacing:
+    if resumed:
+        clock = resumed
+    elif job.time.step_fs and step <= spacing:
         clock = Clock(step, int(spacing / step), integrator)
     else:
         clock = _dividing(spacing, step, integrator)

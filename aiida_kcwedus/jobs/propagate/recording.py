@@ -62,9 +62,7 @@ class Recorder:
             self._records.append(_start_record(self._observe(propagator), leg.intervals + 1))
         record, total = self._records[-1], leg.intervals * clock.steps_per_sample
         watch = Watch(self._system, leg, float(abs(record["work"]).max()))
-        piece_seconds = 0.0
         while propagator.steps_done < total:
-            self._save_when_due(propagator, piece_seconds)
             began = time.monotonic()
             runtime.progress(leg.name, propagator.steps_done, total)
             propagator.advance(
@@ -75,9 +73,10 @@ class Recorder:
                 sample = self._observe(propagator)
                 watch.inspect(sample)
                 _enter(record, row, sample)
-            piece_seconds = time.monotonic() - began
+            if propagator.steps_done < total:  # after the piece, so that even the shortest wall time gains ground
+                self._save_when_due(propagator, time.monotonic() - began)
         runtime.progress(leg.name, total, total)
-        record["gap"], record["num_kpoints"] = np.array(propagator.gap), np.array(propagator.num_kpoints)
+        record["num_kpoints"] = np.array(propagator.num_kpoints)
         if self._job.decay and leg is self._plan.legs[0]:
             vectors, change = propagator.density_change()
             record["decay_distance"], record["decay_density"] = decay(self._system.model, vectors, abs(change))
@@ -103,7 +102,7 @@ class Recorder:
     def _save(self, propagator: Propagator) -> None:
         began, state = time.monotonic(), propagator.state()
         if self._runtime.ranks.is_root:
-            self._folder.save(Checkpoint(self._records, state, self.seconds))
+            self._folder.save(Checkpoint(self._plan.clock, self._records, state, self.seconds))
         self._saved_at = time.monotonic()
         self._saving_seconds = self._saved_at - began
 

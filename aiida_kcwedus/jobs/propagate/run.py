@@ -40,8 +40,8 @@ def run_job(
 ) -> tuple[Arrays, dict[str, Any]]:
     """Start the job, or go on from what `out` holds of it. Returns what `read_response` would."""
     response, parts = Response(warnings=list(warnings or [])), read_parts(job)
-    folder = Folder(out, fingerprint(job))
-    finished, checkpoint = (None, Checkpoint()) if overwrite else (folder.finished(), folder.load())
+    folder = Folder(out, fingerprint(job), overwrite)
+    finished, checkpoint = folder.finished(), folder.load()
     if finished and finished[1].get("version") == __version__:
         arrays, summary = finished
     else:
@@ -76,7 +76,7 @@ def _compute(
     if job.absorption and job.absorption.method == "lanczos":
         solve(job.absorption, system, direct_gap, runtime, response)
         return
-    plan = make_plan(job, system, response.warnings)
+    plan = make_plan(job, system, response.warnings, checkpoint.clock)
     recorder = Recorder(job, system, plan, folder, checkpoint, runtime)
     records = recorder.record()
     response.summary |= {
