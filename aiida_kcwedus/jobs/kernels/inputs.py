@@ -1,0 +1,117 @@
+"""Read the files of a kernels job, and check that they belong together."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.espresso.filplot import read_potential
+from aiida_kcwedus.formats.espresso.planewaves import read_density
+from aiida_kcwedus.formats.espresso.save import Save, read_save
+from aiida_kcwedus.formats.gauge import read_gauge_file
+from aiida_kcwedus.formats.wannier90.gauge import read_gauge
+from aiida_kcwedus.jobs.kernels.schema import KernelsJob, Settings
+from aiida_kcwedus.physics.arrays import Integer, Real
+from aiida_kcwedus.physics.screening.crystal import Crystal, PlaneWaves
+from aiida_kcwedus.physics.screening.lda import FUNCTIONALS, SpinKernel, crystal_kernel
+from aiida_kcwedus.physics.screening.orbitals import Orbitals
+from aiida_kcwedus.physics.screening.symmetry import Symmetry, find_symmetry
+from aiida_kcwedus.physics.wannier.model import Gauge
+
+_ON_MESH = 1e-4
+_ALIGNED = 0.5
+
+
+@dataclass(frozen=True)
+class Inputs:
+    gauge: Gauge
+    slots: Integer  # the mesh point of each of the gauge's k-points
+    energies: Real  # pw.x's, [mesh point, band]
+    symmetry: Symmetry
+    orbitals: Orbitals
+    kernel: SpinKernel | None
+    fingerprint: str
+
+    @property
+    def crystal(self) -> Crystal:
+        return self.orbitals.crystal
+
+    @property
+    def occupations(self) -> Real:
+        return np.asarray((abs(self.gauge.matrix[:, : self.crystal.filled_bands]) ** 2).sum(axis=1).mean(axis=0))
+
+
+def read_inputs(job: KernelsJob) -> Inputs:
+    save = read_save(job.save)
+    gauge = read_gauge_file(job.gauge) if job.gauge else read_gauge(job.wannier or [])
+    source = job.gauge or Path(f"{(job.wannier or [])[0]}.win")
+    slots, in_save = _match_kpoints(save, gauge, source)
+    bands = gauge.matrix.shape[1]
+    if bands > save.energies.shape[1]:
+        raise InputError(f"the orbitals use {bands} bands, and {job.save} has {save.energies.shape[1]}", source)
+    potential = np.zeros(save.grid) if job.potential is None else read_potential(job.potential)
+    crystal = Crystal(save.cell, save.positions, save.kinds, save.species, save.cutoff, potential, save.filled_bands)
+    if (np.linalg.norm(save.cell, axis=1) * crystal.wave_radius / np.pi > potential.shape).any():
+        raise InputError(f"is of another run: its grid is too coarse for the cutoff of {job.save}", job.potential)
+    symmetry = find_symmetry(crystal, gauge.mesh, job.symmetry and job.compute != "hamiltonian")
+
+    digest = hashlib.sha256(json.dumps(job.model_dump(include=set(Settings.model_fields)), sort_keys=True).encode())
+    # Rounded, since the last digits of a computed array depend on the machine.
+    described = [job.eps_tensor, save.cell, save.positions, save.kinds, gauge.kpoints, gauge.matrix, gauge.centres]
+    described += [array for species in save.species for array in vars(species).values() if array is not None]
+    for array in described:
+        digest.update((np.round(array, 6) + 0.0).tobytes())
+    digest.update(potential.tobytes())
+    waves = []
+    for slot, index in enumerate(in_save):
+        stored = save.wavefunctions(index, bands)
+        digest.update(stored.values.tobytes())
+        cell_of_k = np.floor(save.kpoints[index] + _ON_MESH / max(gauge.mesh)).astype(int)
+        waves.append(PlaneWaves(stored.miller + cell_of_k, gauge.matrix[slots == slot][0].T @ stored.values))
+    orbitals = Orbitals(crystal, symmetry.lattice, waves)
+    if (alignment := orbitals.alignment(gauge.centres)).min() < _ALIGNED:
+        raise InputError(
+            f"orbital {alignment.argmin() + 1} is not at its centre when it is built from {job.save}: "
+            "Wannier90 must have run on these very wavefunctions, since their phases change from run to run",
+            source,
+        )
+    kernel = None
+    if job.compute != "kernels":
+        if save.functional not in FUNCTIONALS:
+            raise InputError(f"`compute: {job.compute}` needs the LDA, not {save.functional}: use kcw.x", job.save)
+        density = read_density(save.folder)
+        digest.update(density.values.tobytes())
+        kernel = crystal_kernel(crystal, density, save.functional)
+    inputs = Inputs(gauge, slots, save.energies[in_save], symmetry, orbitals, kernel, digest.hexdigest())
+    if job.compute == "hamiltonian":
+        _check_blocks(inputs, job, source)
+    return inputs
+
+
+def _match_kpoints(save: Save, gauge: Gauge, source: Path) -> tuple[Integer, Integer]:
+    """The mesh point of each k-point of the gauge, and the k-point of the save folder at each mesh point."""
+    name = "×".join(map(str, gauge.mesh))
+    found = []
+    for kpoints, path, remedy in (
+        (gauge.kpoints, source, ""),
+        (save.kpoints, save.folder, " of the orbitals: it must hold the NSCF run, with nosym and noinv"),
+    ):
+        scaled = kpoints * gauge.mesh
+        slots = np.ravel_multi_index(tuple(np.rint(scaled).astype(int).T), gauge.mesh, mode="wrap")
+        whole = np.array_equal(np.sort(slots), np.arange(len(gauge.kpoints)))
+        if not whole or abs(scaled - np.rint(scaled)).max() > _ON_MESH:
+            raise InputError(f"its {len(kpoints)} k-points are not the whole Γ-centred {name} mesh{remedy}", path)
+        found.append(slots)
+    return found[0], np.argsort(found[1])
+
+
+def _check_blocks(inputs: Inputs, job: KernelsJob, source: Path) -> None:
+    occupations = inputs.occupations
+    if len(job.alpha or []) != len(occupations):
+        raise InputError(f"has {len(occupations)} orbitals, and 'alpha' has {len(job.alpha or [])} values", source)
+    if (mixed := abs(occupations - np.rint(occupations))).max() > 1e-4:
+        reason = f"orbital {mixed.argmax() + 1} is partly filled: wannierise the filled and the empty bands separately"
+        raise InputError(reason, source)

@@ -1,0 +1,128 @@
+"""Run a kernels job: share its work among parts, ranks and threads, and keep every finished piece."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from aiida_kcwedus.errors import OtherJobError, StoppedError
+from aiida_kcwedus.jobs.kernels.inputs import Inputs, read_inputs
+from aiida_kcwedus.jobs.kernels.ledger import FILE_NAME, Ledger, read_ledger
+from aiida_kcwedus.jobs.kernels.results import RESULT_FILES, Results, results_of
+from aiida_kcwedus.jobs.kernels.schema import KernelsJob
+from aiida_kcwedus.jobs.kernels.work import Potentials, Stars
+from aiida_kcwedus.jobs.runtime import Runtime
+from aiida_kcwedus.physics.screening.states import Map
+from aiida_kcwedus.physics.wannier.gauge import band_operator
+
+
+def run_kernels(job: KernelsJob, out: Path, runtime: Runtime) -> Results:
+    """Solve what `out` does not hold yet, and write the results there. A part gives only a summary."""
+    with _threads(runtime.threads) as threads:
+        inputs = read_inputs(job)
+        work = (Potentials if job.compute == "hamiltonian" else Stars)(job, inputs, runtime, threads)
+        ledger = _resumed(_new_ledger(job, inputs, work.shape, len(work.costs)), out)
+        share = _share(work.costs, job.part.index - 1, job.part.count)
+        pending = [piece for piece in share if not ledger.solved[piece]]
+        if pending:
+            runtime.require_memory(*work.memory(pending))
+        out.mkdir(parents=True, exist_ok=True)
+
+        def checkpoint() -> None:
+            if runtime.ranks.is_root:
+                ledger.write(out / FILE_NAME)
+
+        def stop_if_asked(next_seconds: float = 0.0) -> None:
+            if runtime.should_stop(next_seconds):
+                checkpoint()
+                done = f"{ledger.solved[share].sum()} of {len(share)} {work.name}"
+                raise StoppedError(f"stopped after {done}: run the same command to go on")
+
+        if pending:
+            # Ranks can agree to stop only where they meet.
+            poll: Callable[[], None] = stop_if_asked if runtime.ranks.count == 1 else lambda: None
+            work.prepare(pending, poll)
+            seconds = 0.0
+            for start in range(0, len(pending), runtime.ranks.count):
+                stop_if_asked(seconds)
+                runtime.progress(work.name, int(ledger.solved[share].sum()), len(share))
+                began = time.monotonic()
+                _solve_round(work, pending[start : start + runtime.ranks.count], ledger, runtime, poll)
+                checkpoint()
+                seconds = time.monotonic() - began
+            runtime.progress(work.name, len(share), len(share))
+        else:
+            checkpoint()
+        summary = {**ledger.description["summary"], "part": job.part.model_dump()}
+        results = results_of(ledger) if job.part.count == 1 else Results(summary)
+        if runtime.ranks.is_root:
+            results.write(out)
+        return results
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Map]:
+    """Threads take whole k-points with a serial BLAS, so their number changes no digit of a result."""
+    pool = ThreadPoolExecutor(count)
+    try:
+        with threadpool_limits(1):
+            yield pool.map if count > 1 else map
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _share(costs: dict[int, int], index: int, count: int) -> list[int]:
+    """The pieces of one part, dearest first, so that the ranks of one round finish together."""
+    loads, mine = np.zeros(count, int), []
+    for piece in sorted(costs, key=lambda piece: -costs[piece]):
+        lightest = loads.argmin()
+        loads[lightest] += costs[piece]
+        if lightest == index:
+            mine.append(piece)
+    return mine
+
+
+def _solve_round(
+    work: Stars | Potentials, pieces: list[int], ledger: Ledger, runtime: Runtime, poll: Callable[[], None]
+) -> None:
+    """One piece for each rank. All ranks learn all results."""
+    values, errors, solved = np.zeros_like(ledger.values), np.zeros_like(ledger.errors), np.zeros_like(ledger.errors)
+    if runtime.ranks.index < len(pieces):
+        rows, found, error = work.solve(pieces[runtime.ranks.index], poll)
+        values[rows], errors[rows], solved[rows] = found, error, 1
+    new = runtime.ranks.sum(solved) > 0
+    ledger.values[new], ledger.errors[new] = runtime.ranks.sum(values[new]), runtime.ranks.sum(errors[new])
+
+
+def _new_ledger(job: KernelsJob, inputs: Inputs, shape: tuple[int, ...], pieces: int) -> Ledger:
+    gauge = inputs.gauge
+    mesh = [int(size) for size in gauge.mesh]
+    summary = {"format_version": 1, "compute": job.compute, "mesh": mesh, "orbitals": inputs.orbitals.count}
+    constants = {"cell": inputs.crystal.cell, "centres": gauge.centres, "eps_inf": job.eps_tensor}
+    if job.compute == "hamiltonian":
+        constants |= {"alpha": np.array(job.alpha), "filled": inputs.occupations > 0.5, "kpoints": gauge.kpoints}
+        constants |= {"slots": inputs.slots, "kohn_sham": band_operator(gauge, inputs.energies[inputs.slots])}
+    else:
+        summary |= {"eps_inf": job.eps_tensor.tolist(), "irreducible_qpoints": pieces}
+        summary |= {"operations": len(inputs.symmetry.operations)}
+        summary |= job.model_dump(include={"tolerance_ry", "response_cutoff"})
+    description = {"fingerprint": inputs.fingerprint, "compute": job.compute, "part": job.part.model_dump()}
+    description |= {"mesh": mesh, "summary": summary}
+    return Ledger(description, constants, np.zeros(shape, complex), np.full(shape[0], -1.0))
+
+
+def _resumed(fresh: Ledger, out: Path) -> Ledger:
+    path = out / FILE_NAME
+    if not path.exists():
+        for name in (*RESULT_FILES, "checkpoint.npz"):
+            if (out / name).exists():
+                raise OtherJobError("is the result of another job: choose another folder", out / name)
+        return fresh
+    stored = read_ledger(path)
+    if any(stored.description[key] != fresh.description[key] for key in ("fingerprint", "part")):
+        raise OtherJobError("is the checkpoint of another job, or of another part: choose another folder", path)
+    return stored

@@ -1,0 +1,96 @@
+"""The keys of a kernels job."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from aiida_kcwedus.jobs.loading import JobPath, Section
+from aiida_kcwedus.physics.arrays import Real
+
+_Row = tuple[float, float, float]
+
+
+def _seed(value: Any, info: pydantic.ValidationInfo) -> Path:
+    if not isinstance(value, str | int | Path) or value == "":
+        raise ValueError("must be a Wannier90 seed name")
+    return Path((info.context or {}).get("folder", Path()), str(value).removesuffix(".win"))
+
+
+class Settings(Section):
+    """What to compute and how accurately."""
+
+    compute: Literal["kernels", "alpha", "hamiltonian"] = "kernels"
+    tolerance_ry: float = Field(2e-6, ge=1e-11, le=1e-2)
+    """The estimated error that the iteration may leave in any element at any q."""
+    response_cutoff: float = Field(1.5, ge=0.25, le=4)
+    """The cutoff of the induced density, over that of the wavefunctions. At 4 nothing is left out."""
+    symmetry: bool = True
+    """Whether to use the space group. Time reversal is always used."""
+    alpha: list[Annotated[float, Field(ge=0, le=2)]] | None = None
+    """The screening parameter of each orbital, for `compute: hamiltonian`."""
+
+    @pydantic.model_validator(mode="after")
+    def _alpha_goes_with_hamiltonian(self) -> "Settings":
+        if (self.alpha is None) == (self.compute == "hamiltonian"):
+            raise ValueError("`compute: hamiltonian` and the key 'alpha' go together")
+        return self
+
+
+class Part(Section):
+    """One share of the q-points, or of the orbitals for the Hamiltonian."""
+
+    index: int = Field(ge=1)
+    count: int = Field(ge=1, le=10**6)
+
+    @pydantic.model_validator(mode="after")
+    def _index_is_within_count(self) -> "Part":
+        if self.index > self.count:
+            raise ValueError(f"there is no part {self.index} of {self.count}")
+        return self
+
+
+class KernelsJob(Settings):
+    save: JobPath
+    potential: JobPath | None = None
+    wannier: Annotated[list[Annotated[Path, pydantic.BeforeValidator(_seed)]], Field(min_length=1)] | None = None
+    gauge: JobPath | None = None
+    eps_inf: float | tuple[_Row, _Row, _Row] | None = None
+    part: Part = Field(default_factory=lambda: Part(index=1, count=1))
+
+    @pydantic.field_validator("wannier", mode="before")
+    @classmethod
+    def _one_seed_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @pydantic.field_validator("eps_inf")
+    @classmethod
+    def _is_dielectric(cls, value: Any) -> Any:
+        if value is not None:
+            tensor = _as_tensor(value)
+            if abs(tensor).max() > 1e4 or abs(tensor - tensor.T).max() > 1e-3 * abs(tensor).max():
+                raise ValueError("must be symmetric, and below 10000")
+            strengths = np.linalg.eigvalsh(tensor)
+            if strengths.min() < 1 - 1e-6:
+                raise ValueError(f"must be at least 1 along every axis; found {strengths.min():g}")
+        return value
+
+    @pydantic.model_validator(mode="after")
+    def _has_what_it_needs(self) -> "KernelsJob":
+        if (self.wannier is None) == (self.gauge is None):
+            raise ValueError("give the orbitals by one of the keys 'wannier' and 'gauge'")
+        for key in ("potential", "eps_inf"):
+            if getattr(self, key) is None and self.compute != "hamiltonian":
+                raise ValueError(f"the key {key!r} is missing")
+        return self
+
+    @property
+    def eps_tensor(self) -> Real:
+        tensor = _as_tensor(self.eps_inf or 1.0)
+        return (tensor + tensor.T) / 2
+
+
+def _as_tensor(value: Any) -> Real:
+    return np.array(value, float) if np.ndim(value) else value * np.eye(3)

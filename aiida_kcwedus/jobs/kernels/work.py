@@ -1,0 +1,153 @@
+"""The two kinds of work that a kernels job divides into pieces: stars of q, and orbitals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.jobs.kernels.inputs import Inputs
+from aiida_kcwedus.jobs.kernels.schema import KernelsJob
+from aiida_kcwedus.jobs.runtime import Runtime
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.screening.koopmans import orbital_potential
+from aiida_kcwedus.physics.screening.polarization import COLUMNS, response_grid
+from aiida_kcwedus.physics.screening.response import Response, star_sources
+from aiida_kcwedus.physics.screening.states import Map, solve_states
+from aiida_kcwedus.physics.units import EV_PER_HARTREE, RYDBERG_PER_HARTREE
+
+_SAME_BANDS = 1e-4  # Hartree
+_PROGRAM_BYTES = 2e8
+
+
+@dataclass
+class _Work:
+    job: KernelsJob
+    inputs: Inputs
+    runtime: Runtime
+    threads: Map
+
+    def _base_bytes(self) -> tuple[float, float]:
+        """What is held throughout, and one orbital in the supercell."""
+        waves = self.inputs.orbitals.waves
+        held = _PROGRAM_BYTES + sum(wave.values.nbytes + wave.miller.nbytes for wave in waves)
+        return held, 16.0 * len(waves) * self.inputs.crystal.potential.size
+
+
+@dataclass
+class Stars(_Work):
+    """A piece is an irreducible q-point, and fills the rows of its star."""
+
+    name = "irreducible q-points"
+    _response: Response = field(init=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.inputs.slots), 3, self.inputs.orbitals.count, self.inputs.orbitals.count
+
+    @property
+    def costs(self) -> dict[int, int]:
+        """A star has about as many irreducible k-points to sum as it has members."""
+        symmetry = self.inputs.symmetry
+        indices, sizes = np.unique(symmetry.images(mesh_indices(symmetry.lattice.mesh)).min(axis=0), return_counts=True)
+        return dict(zip(indices.tolist(), sizes.tolist(), strict=True))
+
+    def memory(self, pieces: list[int]) -> tuple[float, str]:
+        inputs, threads = self.inputs, self.runtime.threads
+        held, supercell = self._base_bytes()
+        waves, orbitals = max(len(wave.miller) for wave in inputs.orbitals.waves), inputs.orbitals.count
+        matrix, kpoints = (8 if inputs.symmetry.real else 16) * waves**2, len(self.costs)
+        densities = len(self._sources(pieces)) * 8 * waves * (16 * orbitals + 32)
+        diagonalising = 4 * matrix * min(threads, kpoints)
+        grid = np.prod(response_grid(inputs.crystal, inputs.symmetry, self._radius))
+        bands = inputs.crystal.filled_bands
+        per_thread = 16 * (grid * (3 * COLUMNS + 2 * bands) + 5 * waves * COLUMNS * bands)
+        star = 16 * orbitals * len(inputs.symmetry.operations) * waves * (8 + 3 * self.job.response_cutoff**1.5)
+        solving = kpoints * matrix + max(diagonalising, threads * per_thread + star)
+        remedy = f"it holds a matrix of {waves} plane waves at each of {kpoints} k-points, so lower the cutoff or mesh"
+        return held + densities + max(supercell, solving), remedy
+
+    def prepare(self, pieces: list[int], poll: Callable[[], None]) -> None:
+        inputs, ranks = self.inputs, self.runtime.ranks
+        crystal, total = inputs.crystal, len(inputs.symmetry.irreducible()[:: ranks.count])
+        densities = inputs.orbitals.densities(self._sources(pieces[ranks.index :: ranks.count]), self.threads)
+        done: list[int] = []
+
+        def solved(index: int, energies: Real) -> None:
+            self._check_bands(index, energies)
+            done.append(index)
+            self.runtime.progress("Kohn-Sham states", len(done), total)
+            poll()
+
+        states = solve_states(crystal, inputs.symmetry, ranks, self.threads, solved)
+        edges = np.array([each.spectrum.energies[crystal.filled_bands - 1 :][:2] for each in states])
+        if edges[:, 1].min() - edges[:, 0].max() < 1e-3 / EV_PER_HARTREE:
+            raise NoGapError(
+                f"there is no gap above band {crystal.filled_bands}: metals are not supported", self.job.save
+            )
+        # Penn's gap, from ε = 1 + (plasma frequency / gap)².
+        gap = np.sqrt(
+            8 * np.pi * crystal.filled_bands / crystal.volume / max(np.trace(self.job.eps_tensor) / 3 - 1, 0.5)
+        )
+        tolerance = self.job.tolerance_ry / RYDBERG_PER_HARTREE
+        self._response = Response(
+            inputs.orbitals,
+            densities,
+            states,
+            inputs.symmetry,
+            inputs.kernel,
+            self._radius,
+            tolerance,
+            gap,
+            self.threads,
+        )
+
+    def solve(self, piece: int, poll: Callable[[], None]) -> tuple[Integer, Complex, float]:
+        star = self._response.solve(piece, poll)
+        return star.indices, np.stack([star.hartree, star.unrelaxed, star.relaxed], axis=1), star.error
+
+    @property
+    def _radius(self) -> float:
+        return self.inputs.crystal.wave_radius * float(np.sqrt(self.job.response_cutoff)) * (1 - 1e-9)
+
+    def _sources(self, pieces: list[int]) -> list[int]:
+        return sorted({source for piece in pieces for source, _ in star_sources(self.inputs.symmetry, piece)})
+
+    def _check_bands(self, index: int, energies: Real) -> None:
+        """The Hamiltonian that was rebuilt must give pw.x's bands, at every k-point that symmetry takes from it."""
+        symmetry, filled = self.inputs.symmetry, self.inputs.crystal.filled_bands
+        theirs = self.inputs.energies[symmetry.images(mesh_indices(symmetry.lattice.mesh)[index]), :filled]
+        if (difference := abs(theirs - energies[:filled]).max()) > _SAME_BANDS:
+            raise InputError(
+                f"gives bands that differ by {difference * EV_PER_HARTREE:.2g} eV from those in {self.job.save}: "
+                "it must come from the same ground state, with a local or semilocal functional",
+                self.job.potential,
+            )
+
+
+@dataclass
+class Potentials(_Work):
+    """A piece is an orbital, and fills one column of the Koopmans correction."""
+
+    name = "orbitals"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inputs.orbitals.count, len(self.inputs.slots), self.inputs.orbitals.count
+
+    @property
+    def costs(self) -> dict[int, int]:
+        return {orbital: 1 if share > 0.5 else 2 for orbital, share in enumerate(self.inputs.occupations)}
+
+    def memory(self, pieces: list[int]) -> tuple[float, str]:
+        held, supercell = self._base_bytes()
+        return held + 2 * supercell, "it holds two functions in the supercell, so lower the cutoff or mesh"
+
+    def prepare(self, pieces: list[int], poll: Callable[[], None]) -> None:
+        """The pieces share no work."""
+
+    def solve(self, piece: int, poll: Callable[[], None]) -> tuple[Integer, Complex, float]:
+        inputs = self.inputs
+        assert inputs.kernel is not None
+        column = orbital_potential(inputs.orbitals, piece, inputs.kernel, inputs.occupations[piece] > 0.5, self.threads)
+        return np.array([piece]), column[None], 0.0

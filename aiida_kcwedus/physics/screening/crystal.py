@@ -1,0 +1,51 @@
+"""A Kohn-Sham ground state in plane waves, as the linear response needs it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real
+
+
+@dataclass(frozen=True)
+class Species:
+    """The non-local part and the core charge of a norm-conserving pseudopotential."""
+
+    radii: Real
+    steps: Real  # dr/di of the radial mesh
+    momenta: Integer  # [projector]
+    projectors: Real  # [projector, radius]: r β(r), as far as any of them reaches
+    strengths: Real  # [projector, projector]
+    core: Real | None  # the density of the core correction
+
+
+@dataclass(frozen=True)
+class Crystal:
+    cell: Real  # [vector, xyz]
+    positions: Real  # [atom, 3], fractional
+    kinds: Integer  # [atom], into `species`
+    species: tuple[Species, ...]
+    cutoff: float  # the largest kinetic energy of a plane wave
+    potential: Real  # [n1, n2, n3]: the whole local potential
+    filled_bands: int
+
+    @property
+    def volume(self) -> float:
+        return float(abs(np.linalg.det(self.cell)))
+
+    @property
+    def reciprocal(self) -> Real:
+        return np.asarray(2 * np.pi * np.linalg.inv(self.cell).T)
+
+    @property
+    def wave_radius(self) -> float:
+        """The largest |k + G| of an orbital."""
+        return float(np.sqrt(2 * self.cutoff))
+
+
+@dataclass(frozen=True)
+class PlaneWaves:
+    """Functions Σ_G values[function, G] exp(i(k + G)·r) of one k."""
+
+    miller: Integer  # [G, 3]
+    values: Complex

@@ -1,0 +1,44 @@
+"""The Koopmans correction to the Hamiltonian, to second order in the occupations, as kcw.x defines it."""
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Real, dagger
+from aiida_kcwedus.physics.screening.lda import SpinKernel
+from aiida_kcwedus.physics.screening.orbitals import Orbitals, coulomb
+from aiida_kcwedus.physics.screening.states import Map
+
+
+def orbital_potential(orbitals: Orbitals, orbital: int, kernel: SpinKernel, filled: bool, threads: Map) -> Complex:
+    """<w_mk|v_n|w_nk> as [k, m], for the unscreened potential v_n of one orbital, without the q + G = 0 term.
+
+    A filled orbital feels the constant −½<ρ|f_Hxc|ρ>. An empty one feels the potential f_Hxc ρ on top of that.
+    """
+    lattice, volume, points = orbitals.lattice, orbitals.crystal.volume, len(orbitals.waves)
+    local = (kernel.charge + kernel.spin).ravel()
+    fields = orbitals.multiply(orbitals.periodic_parts(orbital, threads), None, threads)
+
+    def to_potential(index: int) -> float:
+        vectors = orbitals.density_sphere(index)
+        transform = orbitals.transform(lattice.miller(vectors))
+        density = transform.from_grid(fields[index, None])
+        exchange = transform.from_grid(fields[index, None] * local)
+        potential = (coulomb(lattice, vectors)[:, None] * density + exchange) / volume
+        if not filled:
+            fields[index] = transform.to_grid(potential)[0]
+        return float(np.vdot(density, potential).real)
+
+    column = np.zeros((points, orbitals.count), complex)
+    column[:, orbital] = -sum(threads(to_potential, range(points))) / (2 * points)
+    if not filled:
+        products = orbitals.multiply(orbitals.periodic_parts(orbital, threads), fields, threads)
+        for row, wave, product in zip(column, orbitals.waves, products, strict=True):
+            row += wave.values.conj() @ orbitals.transform(wave.miller).from_grid(product[None])[:, 0]
+    return column
+
+
+def koopmans_correction(potentials: Complex, filled: np.ndarray, alpha: Real, madelung: float) -> Complex:
+    """ΔH[k, m, n] from the columns of `orbital_potential`. Like kcw.x, keep m ≤ n and mirror it."""
+    empty = ~filled
+    diagonal = np.einsum("knn->kn", potentials).real + np.where(filled, -madelung, madelung) / 2
+    upper = np.triu(potentials * np.outer(empty, empty) * alpha, 1)
+    return np.asarray(upper + dagger(upper) + (alpha * diagonal)[:, None] * np.eye(len(alpha)))

@@ -1,0 +1,111 @@
+"""Wannier functions in plane waves, and their densities at every q."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.screening.crystal import Crystal, PlaneWaves
+from aiida_kcwedus.physics.screening.planewaves import Lattice, Transform
+from aiida_kcwedus.physics.screening.states import Map
+
+_SLAB = 2**16  # elements of the supercell that are transformed at a time
+
+
+@dataclass(frozen=True)
+class Orbitals:
+    """The Bloch sums of the orbitals at each mesh point, with k in the first cell of the reciprocal lattice."""
+
+    crystal: Crystal
+    lattice: Lattice
+    waves: list[PlaneWaves]
+
+    @property
+    def count(self) -> int:
+        return len(self.waves[0].values)
+
+    def density_sphere(self, index: int) -> Integer:
+        """All q + G that a product of two orbitals holds."""
+        return self.lattice.sphere(np.array(np.unravel_index(index, self.lattice.mesh)), 2 * self.crystal.wave_radius)
+
+    def transform(self, miller: Integer) -> Transform:
+        return Transform(miller, self.crystal.potential.shape)
+
+    def periodic_parts(self, orbital: int, threads: Map) -> Complex:
+        """u_k(r) of one orbital as [k, point], with a mean square of one."""
+        parts = np.empty((len(self.waves), self.crystal.potential.size), complex)
+
+        def fill(index: int) -> None:
+            wave = self.waves[index]
+            parts[index] = self.transform(wave.miller).to_grid(wave.values[orbital, :, None])[0]
+
+        list(threads(fill, range(len(parts))))
+        return parts
+
+    def multiply(self, first: Complex, second: Complex | None, threads: Map) -> Complex:
+        """Overwrite first[k, point] with 1/Nk Σ_k' conj(second[k']) first[k + k']. Without `second`, it is `first`.
+
+        This is a product in the supercell, so it costs Nk log Nk.
+        """
+        mesh, shape = self.lattice.mesh, self.crystal.potential.shape
+        width = max(16, _SLAB // len(first))
+
+        def product(start: int) -> None:
+            slab = slice(start, min(start + width, first.shape[1]))
+            places = np.unravel_index(np.arange(slab.start, slab.stop), shape)
+            x, y, z = (
+                np.exp(2j * np.pi * np.outer(np.arange(points), place) / (points * size))
+                for points, place, size in zip(mesh, places, shape, strict=True)
+            )
+            phases = x[:, None, None] * y[:, None] * z
+
+            def in_supercell(parts: Complex) -> Complex:
+                return np.asarray(fft.ifftn(parts[:, slab].reshape(phases.shape) * phases, axes=(0, 1, 2)))
+
+            values = in_supercell(first)
+            values *= (values if second is None else in_supercell(second)).conj()
+            first[:, slab] = (fft.fftn(values, axes=(0, 1, 2)) * phases.conj()).reshape(len(first), -1)
+
+        list(threads(product, range(0, first.shape[1], width)))
+        return first
+
+    def densities(self, indices: Iterable[int], threads: Map) -> dict[int, PlaneWaves]:
+        """ρ_q^n(G) at some mesh points, with ρ_0^n(0) = 1."""
+        found = {}
+        for index in indices:
+            miller = self.lattice.miller(self.density_sphere(index))
+            found[index] = PlaneWaves(miller, np.empty((self.count, len(miller)), complex))
+        transforms = {index: self.transform(density.miller) for index, density in found.items()}
+        for orbital in range(self.count):
+            products = self.multiply(self.periodic_parts(orbital, threads), None, threads)
+
+            def keep(index: int, orbital: int = orbital, products: Complex = products) -> None:
+                found[index].values[orbital] = transforms[index].from_grid(products[index, None])[:, 0]
+
+            list(threads(keep, found))
+            del products, keep
+        return found
+
+    def alignment(self, centres: Real) -> Real:
+        """Per orbital, the cosine of the phase error of its longest density waves: one if it sits at its centre."""
+        mesh, points = self.lattice.mesh, mesh_indices(self.lattice.mesh)
+        steps = mesh_indices((7, 7, 7))[172:] - 3  # one of each pair ±b
+        squares = self.lattice.squares(steps)
+        cosines = []
+        for step in steps[squares <= 1.5 * squares.min()]:
+            total = np.zeros(self.count, complex)
+            for point, wave in zip(points, self.waves, strict=True):
+                other = self.waves[self.lattice.index(point + step)]
+                keys = (miller @ [2**20, 2**10, 1] for miller in (wave.miller + (point + step) // mesh, other.miller))
+                _, here, there = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+                total += (wave.values[:, here].conj() * other.values[:, there]).sum(axis=1)
+            cosines.append(np.cos(np.angle(total) + centres @ (step @ self.lattice.steps)))
+        return np.asarray(np.mean(cosines, axis=0))
+
+
+def coulomb(lattice: Lattice, vectors: Integer) -> Real:
+    """4π/|q + G|², and zero at q + G = 0."""
+    squares = lattice.squares(vectors)
+    return np.asarray(4 * np.pi / np.where(squares > 0, squares, np.inf))

@@ -1,0 +1,96 @@
+"""Sets of wave vectors k + G, and the transforms between them and a grid.
+
+A wave vector is kept as the three integers mesh × (k + G), so that umklapps and rotations are exact.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Mesh, Real, mesh_indices
+
+Coefficients = NDArray[Any]
+"""Complex in general, and real about a centre of inversion."""
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The reciprocal lattice of the supercell, on which every k + G lies."""
+
+    mesh: Mesh
+    steps: Real  # [3, xyz]: the reciprocal vectors over the mesh
+
+    def index(self, points: Integer) -> Integer:
+        """The number of the mesh point that each wave vector belongs to."""
+        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(points, -1, 0)), self.mesh, mode="wrap"))
+
+    def miller(self, vectors: Integer) -> Integer:
+        """G, with k in the first cell of the reciprocal lattice."""
+        return vectors // np.array(self.mesh)
+
+    def squares(self, vectors: Integer) -> Real:
+        cartesian = vectors @ self.steps
+        return np.asarray(np.einsum("gx,gx->g", cartesian, cartesian))
+
+    def reach(self, radius: float) -> Real:
+        """How far a sphere extends along each axis, in reciprocal vectors."""
+        return np.asarray(radius * np.linalg.norm(np.linalg.inv(self.steps), axis=0) / self.mesh)
+
+    def sphere(self, point: Integer, radius: float) -> Integer:
+        """The wave vectors of one mesh point that are no longer than the radius."""
+        reach, offset = self.reach(radius), point / self.mesh
+        lowest, highest = np.ceil(-reach - offset).astype(int), np.floor(reach - offset).astype(int)
+        vectors = (mesh_indices(tuple(highest - lowest + 1)) + lowest) * self.mesh + point
+        return np.asarray(vectors[self.squares(vectors) <= radius**2])
+
+
+class Transform:
+    """Fourier transforms between some G and a grid, as three matrix products.
+
+    A sphere fills a small box inside the grid. Products skip the rest, suit any size, and beat an FFT at these sizes.
+    """
+
+    def __init__(self, miller: Integer, shape: tuple[int, ...]) -> None:
+        lowest = miller.min(axis=0)
+        self._box = tuple(map(int, miller.max(axis=0) - lowest + 1))
+        self._slots = np.ravel_multi_index(tuple((miller - lowest).T), self._box)
+        self._waves = [_waves(int(low), *sizes) for low, *sizes in zip(lowest, self._box, shape, strict=True)]
+
+    def to_grid(self, coefficients: Coefficients) -> Complex:
+        """From [G, function] to [function, point]."""
+        count = coefficients.shape[1]
+        data = np.zeros((np.prod(self._box), count), complex)
+        data[self._slots] = coefficients
+        for waves, _ in self._waves:  # each product moves the first axis to the end
+            data = data.reshape(len(waves), -1).T @ waves
+        return data.reshape(count, -1)
+
+    def from_grid(self, values: Complex) -> Complex:
+        """From [function, point] to [G, function]."""
+        data = values
+        for _, inverse in reversed(self._waves):
+            data = inverse @ data.reshape(-1, inverse.shape[1]).T
+        return data.reshape(-1, len(values)).take(self._slots, axis=0)
+
+
+@cache
+def _waves(lowest: int, count: int, size: int) -> tuple[Complex, Complex]:
+    waves = np.exp(2j * np.pi * np.outer(np.arange(lowest, lowest + count), np.arange(size)) / size)
+    return waves, waves.conj() / size
+
+
+def find(wanted: Integer, miller: Integer) -> Integer:
+    """The place of each wanted G among `miller`, which holds them all."""
+    lowest = miller.min(axis=0)
+    places = np.zeros(miller.max(axis=0) - lowest + 1, int)
+    places[tuple((miller - lowest).T)] = np.arange(len(miller))
+    return np.asarray(places[tuple((wanted - lowest).T)])
+
+
+def grid_miller(shape: tuple[int, ...]) -> Integer:
+    """The G of each element of a transformed grid, [n1, n2, n3, 3]."""
+    sizes = np.array(shape)
+    return np.asarray((np.moveaxis(np.indices(shape), 0, -1) + sizes // 2) % sizes - sizes // 2)
