@@ -25,7 +25,7 @@ class Settings(Section):
     compute: Literal["kernels", "alpha", "hamiltonian"] = "kernels"
     tolerance_ry: float = Field(2e-6, ge=1e-11, le=1e-2)
     """The estimated error that the iteration may leave in any element at any q."""
-    response_cutoff: float = Field(1.5, ge=0.25, le=4)
+    response_cutoff: float = Field(2.0, ge=0.25, le=4)
     """The cutoff of the induced density, over that of the wavefunctions. At 4 nothing is left out."""
     symmetry: bool = True
     """Whether to use the space group. Time reversal is always used."""
