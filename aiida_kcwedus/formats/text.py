@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?
 _LETTER = re.compile(r"(?<=[0-9.])[dDqQ](?=[+-]?[0-9])")
 _BARE_EXPONENT = re.compile(r"(\.[0-9]*)([+-][0-9]{3})(?![0-9.eE])")
 _TOUCHING_SIGN = re.compile(r"(?<=[0-9.])(?=[+-][0-9.])")
-_TOUCHING_DIGITS = re.compile(r"(?<![0-9])[0-9]+(?:\.[0-9]{5,})+\.([0-9]{4,})(?![0-9.eE])")
+_TOUCHING_DIGITS = re.compile(r"(?<![0-9.])[0-9]+(?:\.[0-9]{5,})+\.([0-9]{4,})(?![0-9.eE])")
 _TOUCHING_EXPONENT = re.compile(r"([eE][+-][0-9]{2})(?=[0-9]\.)")
 
 

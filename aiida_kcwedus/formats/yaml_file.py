@@ -16,6 +16,7 @@ MAX_VALUES = 100_000
 
 Place = tuple[str | int, ...]
 
+_TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,17})")
 _FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[ed][+-]?[0-9]+)?|[0-9]+[ed][+-]?[0-9]+)", re.IGNORECASE)
@@ -32,6 +33,8 @@ def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
             return _Builder(text.expandtabs(), path).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
+        if "nesting depth" in str(error.problem):  # the scanner looks ahead, and has a limit of its own
+            raise InputError(_TOO_DEEP, path, mark.line + 1 if mark else None) from error
         opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
         raise InputError(
             f"is not valid YAML: {error.problem}{opened}", path, mark.line + 1 if mark else None
@@ -122,7 +125,7 @@ class _Builder:
         if self.count > MAX_VALUES:
             raise self._error(f"holds more than the limit of {MAX_VALUES} values, with aliases expanded", event)
         if depth > MAX_DEPTH:
-            raise self._error(f"is nested deeper than the limit of {MAX_DEPTH} levels", event)
+            raise self._error(_TOO_DEEP, event)
 
     def _error(self, reason: str, event: Any) -> InputError:
         return InputError(reason, self.path, event.start_mark.line + 1)

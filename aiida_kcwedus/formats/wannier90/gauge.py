@@ -87,15 +87,24 @@ def _read_isometries(path: Path, win: Win, rows: int) -> tuple[Real, Complex]:
 
 
 def _read_subspace(seed: Path, win: Win, kpoints: Real) -> Complex:
-    """The disentangled subspace on all bands of the run. Its file holds the bands of the outer window first."""
+    """The disentangled subspace on all bands of the run.
+
+    Up to release 3.1 the file holds the bands of the outer window first. Later ones leave each band in its own row.
+    """
     path, count = _file(seed, "_u_dis.mat"), win.num_bands
-    _, packed = _read_isometries(path, win, count)
+    _, written = _read_isometries(path, win, count)
     first, width = _outer_window(seed, win, kpoints)
-    outside = np.abs(packed).max(axis=2) * (np.arange(count) >= width[:, None]) > _TOLERANCE
-    if outside.any():
-        point = outside.any(axis=1).argmax() + 1
+    shifted = np.array([np.roll(matrix, shift, axis=0) for matrix, shift in zip(written, first, strict=True)])
+    outside = (np.arange(count) < first[:, None]) | (np.arange(count) >= (first + width)[:, None])
+    leaks = [(np.abs(matrices).max(axis=2) * outside).max(axis=1) for matrices in (shifted, written)]
+    best = int(leaks[1].max() < leaks[0].max())
+    if leaks[best].max() > _TOLERANCE:
+        point = leaks[best].argmax() + 1
         raise InputError(f"at k-point {point} it uses bands outside the outer window of {win.path.name}", path)
-    return np.array([np.roll(matrix, shift, axis=0) for matrix, shift in zip(packed, first, strict=True)])
+    if first.any() and not np.any(leaks):
+        reason = "its rows may count from the first band or from the outer window: use exclude_bands, not dis_win_min"
+        raise InputError(reason, path)
+    return (shifted, written)[best]
 
 
 def _outer_window(seed: Path, win: Win, kpoints: Real) -> tuple[Integer, Integer]:

@@ -35,7 +35,10 @@ def read_hr_and_r(hr: Path, r: Path, cell: Real) -> tuple[TightBinding, Integer]
 
 
 def _read_sizes(records: Records) -> tuple[int, int]:
-    return records.counts(1, "the number of orbitals")[0], records.counts(1, "the number of R vectors")[0]
+    (size,) = records.counts(1, "the number of orbitals")
+    if records.next_width == 11:
+        raise records.error("the number of R vectors is missing, as in Wannier90 2: write the file with release 3")
+    return size, records.counts(1, "the number of R vectors")[0]
 
 
 def _read_elements(records: Records, count: int, size: int, components: int, what: str) -> tuple[Integer, Complex]:

@@ -9,7 +9,7 @@ import numpy as np
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.records import MAX_MAGNITUDE
 from aiida_kcwedus.formats.text import parse_floats, quoted
-from aiida_kcwedus.formats.wannier90.win import Line, read_win
+from aiida_kcwedus.formats.wannier90.win import Line, length_unit, read_win
 from aiida_kcwedus.physics.arrays import Real
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR
 from aiida_kcwedus.physics.wannier.orbitals import SHELLS, Orbital, Orbitals, shell_size
@@ -39,10 +39,10 @@ def read_orbitals(path: Path) -> Orbitals:
     if selected := win.indices("select_projections"):
         if max(selected) >= len(trials):
             raise win.error(f"select_projections goes beyond the {len(trials)} projections", "select_projections")
-        trials = [trials[index] for index in sorted(selected)]
+        trials = [trials[index] for index in selected]
     if len(trials) != win.num_wann:
         raise win.error(f"num_wann is {win.num_wann}, but there are {len(trials)} projections", "num_wann")
-    return Orbitals(cell, tuple(symbols), positions, tuple(trials))
+    return Orbitals(cell, tuple(symbols), positions, tuple(trials), win.mesh if "mp_grid" in win.keywords else None)
 
 
 def expand_projections(
@@ -62,8 +62,8 @@ def _expand(
     orbitals: list[Orbital] = []
     for number, line in lines:
         text = "".join(line.lower().split())
-        if not orbitals and re.fullmatch(r"(bohr|ang)[a-z]*", text):
-            unit = 1.0 if text.startswith("bohr") else unit
+        if not orbitals and (named := length_unit(text)):
+            unit = named
             continue
         try:
             orbitals += _expand_line(text, cell, atoms, unit)

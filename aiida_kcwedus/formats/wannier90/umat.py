@@ -10,7 +10,7 @@ from aiida_kcwedus.physics.arrays import Complex, Real
 
 
 def read_umat(path: Path) -> tuple[Real, Complex]:
-    """Fractional k-points and U[k, row, column]. The rows of _u_dis.mat count from the foot of the outer window."""
+    """Fractional k-points and U[k, row, column]. `read_gauge` knows which bands the rows of _u_dis.mat are."""
     records = Records.titled(path)
     count, columns, rows = records.counts(3, "the numbers of k-points, orbitals and bands")
     kpoints, elements = records.blocks(count, 3, rows * columns, 2, "the U matrices")

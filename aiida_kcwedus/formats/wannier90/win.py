@@ -22,6 +22,8 @@ Line = tuple[int, str]
 _LINE_LENGTH = 255  # Wannier90 drops the rest of a line without a word
 _KEYWORD = re.compile(r"([a-z][a-z0-9_]*)(?:\s*[=:]|\s|$)\s*(.*)")
 _BLOCK = re.compile(r"(begin|end)[\s=:_]*([a-z][a-z0-9_]*)")
+_REPEAT = re.compile(r"([0-9])\*([^*]+)")
+_STARTS_NUMBER = re.compile(r"[+-]?\.?[0-9]")
 _RANGES = ("exclude_bands", "select_projections", "wannier_plot_list", "shell_list", "bands_plot_project")
 
 
@@ -71,8 +73,17 @@ class Win:
             raise self.error(f"{keyword} lists a number twice", keyword)
         return found
 
-    def numbers(self, line: Line, count: int, what: str) -> list[float]:
-        values = parse_floats(line[1].replace(",", " "), self.path, line[0])
+    def numbers(self, line: Line, count: int, what: str, *, more: bool = False) -> list[float]:
+        """As Fortran reads a list: `2*4` is `4 4`, and words after it are ignored. So are numbers, with `more`.
+
+        Others are refused, although Wannier90 ignores them too, since they may come from decimal commas.
+        """
+        values: list[float] = []
+        for word in line[1].replace(",", " ").split():
+            if len(values) >= count and (not _STARTS_NUMBER.match(word) or (more and "," not in line[1])):
+                break
+            repeat = _REPEAT.fullmatch(word)
+            values += parse_floats(repeat[2] if repeat else word, self.path, line[0]) * int(repeat[1] if repeat else 1)
         if len(values) != count or max(map(abs, values)) > MAX_MAGNITUDE:
             expected = "one number" if count == 1 else f"{count} numbers"
             raise InputError(f"expected {expected} for {what}, found {quoted(line[1].strip())}", self.path, line[0])
@@ -81,10 +92,10 @@ class Win:
     def block(self, name: str) -> tuple[Sequence[Line], float]:
         """The lines of a block that must be there, less its line of units, and the size of that unit in bohr."""
         lines = self.blocks.get(name, [])
-        unit = re.fullmatch(r"(bohr|ang)[a-zåö]*", lines[0][1]) if lines else None
+        unit = length_unit(lines[0][1]) if lines else None
         if len(lines) <= bool(unit):
             raise InputError(f"has no {name} block, or an empty one", self.path)
-        return lines[bool(unit) :], 1.0 if unit and unit[1] == "bohr" else 1 / ANGSTROM_PER_BOHR
+        return lines[bool(unit) :], unit or 1 / ANGSTROM_PER_BOHR
 
     @property
     def num_wann(self) -> int:
@@ -118,8 +129,8 @@ class Win:
     def positions(self) -> Real:
         """The atoms' fractional coordinates, [atom, 3]."""
         lines, unit = self._atoms()
-        rests = [(number, text.replace(",", " ").partition(" ")[2]) for number, text in lines]
-        positions = np.array([self.numbers(rest, 3, "the position of an atom") for rest in rests])
+        rests = [(number, re.sub("^[^ ,]*,?", "", text)) for number, text in lines]
+        positions = np.array([self.numbers(rest, 3, "the position of an atom", more=True) for rest in rests])
         return positions if "atoms_frac" in self.blocks else positions * unit @ np.linalg.inv(self.cell)
 
     @property
@@ -132,6 +143,13 @@ class Win:
         if ("atoms_frac" in self.blocks) == ("atoms_cart" in self.blocks):
             raise InputError("needs either an atoms_frac or an atoms_cart block", self.path)
         return self.block("atoms_frac" if "atoms_frac" in self.blocks else "atoms_cart")
+
+
+def length_unit(text: str) -> float | None:
+    """The size in bohr of the unit that the first line of a block names, if it is such a line."""
+    if re.search("[0-9:]", text):
+        return None
+    return 1 / ANGSTROM_PER_BOHR if re.search("[aå]ng", text) else 1.0 if "bohr" in text else None
 
 
 def read_win(path: Path) -> Win:

@@ -46,12 +46,13 @@ def wigner_seitz_images(cell: Real, centres: Real, mesh: Mesh) -> Images:
     reduced = reduction @ supercell
     steps = reduction * np.array(mesh)
     shifts = mesh_indices((5, 5, 5)) - 2
-    box = mesh_indices(mesh)
+    box, jumps = mesh_indices(mesh), shifts @ reduced
     found, pairs, shares = [], [], []
     for pair, separation in enumerate((centres[None] - centres[:, None]).reshape(-1, 3)):
         folded = box - np.rint((box @ cell + separation) @ np.linalg.inv(reduced)).astype(int) @ steps
-        distance = np.linalg.norm((folded @ cell + separation)[:, None] + shifts @ reduced, axis=-1)
-        closest = distance < distance.min(axis=1, keepdims=True) + EQUIDISTANT
+        bonds = folded @ cell + separation
+        squares = (bonds**2).sum(axis=1, keepdims=True) + 2 * bonds @ jumps.T + (jumps**2).sum(axis=1)
+        closest = squares <= (np.sqrt(abs(squares.min(axis=1, keepdims=True))) + EQUIDISTANT) ** 2
         point, shift = np.nonzero(closest)
         found.append(folded[point] + shifts[shift] @ steps)
         pairs.append(np.full(len(point), pair))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_kcwedus.physics.arrays import Real
+from aiida_kcwedus.physics.arrays import Mesh, Real
 
 SHELLS = {0: "s", 1: "p", 2: "d", 3: "f", -1: "sp", -2: "sp2", -3: "sp3", -4: "sp3d", -5: "sp3d2"}
 
+_ON_ATOM = 0.1  # bohr
 _A, _B, _C, _D = 1 / np.sqrt([2, 3, 6, 12])
 # Coefficients of s, pz, px, py, dz2, dxz, dyz and dx2-y2.
 _SP2 = [[_B, 0, -_C, _A], [_B, 0, -_C, -_A], [_B, 0, 2 * _C]]
@@ -54,6 +55,18 @@ class Orbitals:
     symbols: tuple[str, ...]
     positions: Real  # [atom, 3], fractional
     trials: tuple[Orbital, ...]
+    mesh: Mesh | None = None  # of the Wannierisation
+
+    def describe(self, index: int) -> str:
+        """An orbital for a message, as in `orbital 3 (p on Si)`."""
+        trial = self.trials[index]
+        place = trial.centre @ np.linalg.inv(self.cell)
+        apart = self.positions - place
+        distances = np.linalg.norm((apart - np.rint(apart)) @ self.cell, axis=1)
+        site = "at f=" + ", ".join(f"{coordinate:g}" for coordinate in place.round(4) + 0.0)
+        if distances.min() < _ON_ATOM:
+            site = f"on {self.symbols[distances.argmin()]}"
+        return f"orbital {index + 1} ({SHELLS[trial.shell]} {site})"
 
 
 def _harmonics(x: Real, y: Real, z: Real) -> Real:

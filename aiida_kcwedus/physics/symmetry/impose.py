@@ -1,0 +1,197 @@
+"""Average H, r, V and W over the crystal's symmetry, and refuse where the result would be another model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.physics.arrays import Real, mesh_points
+from aiida_kcwedus.physics.symmetry.averaging import average, move_orbitals
+from aiida_kcwedus.physics.symmetry.group import SpaceGroup, find_space_group
+from aiida_kcwedus.physics.symmetry.representation import Operation, permuting, represent
+from aiida_kcwedus.physics.symmetry.sites import Sites, find_sites
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.lattice import distinct_vectors
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
+from aiida_kcwedus.physics.wannier.orbitals import Orbitals
+
+MAX_CENTRE_SHIFT = 0.2 / ANGSTROM_PER_BOHR
+MAX_HOPPING_CHANGE = 0.25  # of the norm of one orbital's hoppings
+MAX_KERNEL_CHANGE = 0.25  # of one orbital's on-site value
+
+_WEAK_HOPPING = 0.5 / EV_PER_HARTREE  # a core orbital is judged against this, not against its own hoppings
+_NOTABLE_BAND_SHIFT = 0.1 / EV_PER_HARTREE
+_SAME_CELL = 1e-3
+_LIKELY_CAUSES = (
+    "The Wannier functions must keep the place, order and shape of their projections: "
+    "wannierise with num_iter = 0, and with windows that cut no degenerate bands"
+)
+
+
+@dataclass(frozen=True)
+class Symmetrized:
+    """The symmetric model and kernels, and how far they are from the given ones."""
+
+    model: TightBinding
+    bare: Kernel | None
+    screened: Kernel | None
+    space_group: str
+    inversion: bool
+    operations: int
+    kernel_operations: int | None
+    band_shift: float  # the largest, on a 6×6×6 mesh
+    centre_shift: float
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = []
+        if self.operations == 1:
+            found.append("the atoms have no symmetry, so only time reversal was imposed")
+        if self.kernel_operations not in (None, self.operations):
+            found.append(
+                f"the kernels obey {self.kernel_operations} of the {self.operations} operations of {self.space_group}: "
+                "the others mix orbitals, which an interaction between densities cannot follow"
+            )
+        if self.band_shift > _NOTABLE_BAND_SHIFT:
+            found.append(
+                f"symmetrisation moved a band by {self.band_shift * EV_PER_HARTREE:.2f} eV: the model was far from "
+                "symmetric, as it is from a coarse mesh or without its Wigner-Seitz images (wsvec)"
+            )
+        return tuple(found)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "space_group": self.space_group,
+            "inversion": self.inversion,
+            "operations": self.operations,
+            "kernel_operations": self.kernel_operations,
+            "largest_band_shift_ev": self.band_shift * EV_PER_HARTREE,
+            "largest_centre_shift_angstrom": self.centre_shift * ANGSTROM_PER_BOHR,
+        }
+
+
+def symmetrize(
+    model: TightBinding, orbitals: Orbitals, bare: Kernel | None = None, screened: Kernel | None = None
+) -> Symmetrized:
+    """Impose the space group of the atoms, and time reversal. The kernels must be on their images already."""
+    _check_match(model, orbitals, bare, screened)
+    model = model.hermitian()
+    group = find_space_group(model.cell, orbitals.symbols, orbitals.positions)
+    sites = find_sites(orbitals, group, model.centres)
+    operations = represent(orbitals, group, sites)
+    exact = permuting(operations)
+    result = _average_model(model, group, sites, operations, exact)
+    centre_shift = _check_centres(model, result, orbitals)
+    _check_hoppings(model, result, orbitals)
+
+    has_kernels = bare is not None or screened is not None
+    inversions = [each for each in operations if each.inverts]
+    if has_kernels and inversions and not any(each.inverts for each in exact):
+        raise InputError(
+            f"the kernels cannot be symmetrised: inversion turns {orbitals.describe(int(inversions[0].mixing.argmax()))} "
+            "into a mixture of orbitals, which an interaction between densities cannot follow, so even harmonics would "
+            "remain. Project on pure s, p and d orbitals in place of hybrids"
+        )
+    on_densities = [replace(each, matrix=abs(each.matrix)) for each in exact]
+    symmetric_bare = None if bare is None else _average_kernel(bare, sites, on_densities, shared=True)
+    symmetric_screened = None if screened is None else _average_kernel(screened, sites, on_densities, shared=False)
+    for name, before, after in (("bare", bare, symmetric_bare), ("screened", screened, symmetric_screened)):
+        if before is not None and after is not None:
+            _check_kernel(name, before, after, orbitals)
+    kpoints = mesh_points((6, 6, 6))
+    return Symmetrized(
+        model=result,
+        bare=symmetric_bare,
+        screened=symmetric_screened,
+        space_group=group.name,
+        inversion=bool(inversions),
+        operations=len(operations),
+        kernel_operations=len(exact) if has_kernels else None,
+        band_shift=float(abs(result.bands(kpoints) - model.bands(kpoints)).max()),
+        centre_shift=centre_shift,
+    )
+
+
+def _average_model(
+    model: TightBinding, group: SpaceGroup, sites: Sites, operations: Sequence[Operation], exact: Sequence[Operation]
+) -> TightBinding:
+    places = sites.positions[sites.of_orbital] + sites.cells
+    diagonal = np.eye(model.num_orbitals)
+    # Between real orbitals, time reversal leaves the real part. Measured from the sites, r turns as a vector.
+    values = np.concatenate([model.hamiltonian[:, None], model.position], axis=1).real.copy()
+    values[~model.vectors.any(axis=1), 1:] -= (places @ model.cell).T[:, None] * diagonal
+    vectors, values = move_orbitals(model.vectors, values, sites.cells)
+    # The second pass is exact even where the user's axes are a little askew, and otherwise changes nothing.
+    for chosen in (operations, exact):
+        turns = np.tile(np.eye(4), (len(chosen), 1, 1))
+        turns[:, 1:, 1:] = [np.linalg.solve(group.cell, each.rotation @ group.cell).T for each in chosen]
+        vectors, values = average(vectors, values, chosen, turns)
+    vectors, values = move_orbitals(vectors, values, -sites.cells)
+    values[~vectors.any(axis=1), 1:] += (places @ group.cell).T[:, None] * diagonal
+    return TightBinding(group.cell, vectors, values[:, 0] + 0j, values[:, 1:] + 0j).hermitian()
+
+
+def _average_kernel(kernel: Kernel, sites: Sites, operations: Sequence[Operation], *, shared: bool) -> Kernel:
+    """V is summed over R, so an image that it lacks counts as zero. W is whole on each image, so that one is filled."""
+    values = np.stack([kernel.values, kernel.values != 0], axis=1)
+    vectors, values = average(*move_orbitals(kernel.vectors, values, sites.cells), operations)
+    vectors, values = move_orbitals(vectors, values, -sites.cells)
+    mean, present = values.swapaxes(0, 1)
+    return Kernel(vectors, mean.copy() if shared else mean / np.where(present > 0, present, 1))
+
+
+def _check_match(model: TightBinding, orbitals: Orbitals, *kernels: Kernel | None) -> None:
+    size = model.num_orbitals
+    if len(orbitals.trials) != size:
+        raise InputError(f"is of another model: it has {len(orbitals.trials)} projections, and the model has {size}")
+    if (np.linalg.norm(orbitals.cell - model.cell, axis=1) > _SAME_CELL * np.linalg.norm(model.cell, axis=1)).any():
+        raise InputError("is of another model: its lattice vectors are not the model's")
+    for kernel in kernels:
+        if kernel is not None and kernel.num_orbitals != size:
+            raise InputError(f"a kernel has {kernel.num_orbitals} orbitals, and the model has {size}")
+
+
+def _check_centres(before: TightBinding, after: TightBinding, orbitals: Orbitals) -> float:
+    shifts = np.linalg.norm(after.centres - before.centres, axis=1)
+    if shifts.max() > MAX_CENTRE_SHIFT:
+        raise InputError(
+            f"cannot be symmetrised: the centre of {orbitals.describe(int(shifts.argmax()))} lies "
+            f"{shifts.max() * ANGSTROM_PER_BOHR:.2f} Å from where symmetry puts it. {_LIKELY_CAUSES}"
+        )
+    return float(shifts.max())
+
+
+def _check_hoppings(before: TightBinding, after: TightBinding, orbitals: Orbitals) -> None:
+    listed, mesh = np.vstack([before.vectors, after.vectors]), orbitals.mesh
+    if mesh and 1 < math.prod(mesh) == len(distinct_vectors(before.vectors % mesh)[0]):
+        # Which of its images holds an element says nothing about the orbitals.
+        listed = listed % mesh
+    vectors, slots = distinct_vectors(listed)
+    change = np.zeros((len(vectors), *before.hamiltonian.shape[1:]), complex)
+    np.add.at(change, slots, np.concatenate([before.hamiltonian, -after.hamiltonian]))
+    hoppings = before.hamiltonian.copy()
+    hoppings[~before.vectors.any(axis=1)] *= 1 - np.eye(before.num_orbitals)
+    shares = np.linalg.norm(change, axis=(0, 2)) / np.maximum(np.linalg.norm(hoppings, axis=(0, 2)), _WEAK_HOPPING)
+    if shares.max() > MAX_HOPPING_CHANGE:
+        raise InputError(
+            f"cannot be symmetrised: {orbitals.describe(int(shares.argmax()))} does not transform like its projection, "
+            f"and its hoppings would change by {shares.max():.0%}. {_LIKELY_CAUSES}"
+        )
+
+
+def _check_kernel(name: str, before: Kernel, after: Kernel, orbitals: Orbitals) -> None:
+    def onsite(kernel: Kernel) -> Real:
+        return np.asarray(kernel.values[~kernel.vectors.any(axis=1)].sum(axis=0).diagonal())
+
+    old, new = onsite(before), onsite(after)
+    excess = abs(new - old) - MAX_KERNEL_CHANGE * np.maximum(abs(old), abs(new))
+    if excess.max() > 0:
+        n = int(excess.argmax())
+        raise InputError(
+            f"the {name} kernel cannot be symmetrised: it gives {orbitals.describe(n)} an on-site value of "
+            f"{old[n] * EV_PER_HARTREE:.3g} eV, against {new[n] * EV_PER_HARTREE:.3g} eV for equivalent orbitals "
+            "on average. It belongs to other orbitals, or to another order of them"
+        )
