@@ -7,6 +7,6 @@ model:
 theory: hsex
 kmesh: [8, 8, 8]
 scissor_ev: 0.5
-screening: {tail_eps_inf: 3.0, cutoff_angstrom: 8}
+screening: {tail_eps_inf: 2.0, cutoff_angstrom: 8}
 decay: true
 absorption: {broadening_ev: 0.5, max_ev: 20}

@@ -1,20 +1,23 @@
 """From the records of a run to its arrays, each with its unit in its name, and the figures of its summary."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from aiida_kcwedus.jobs.propagate.plan import Leg, Plan, frequencies
+from aiida_kcwedus.jobs.propagate.plan import PROBE_AREA, Leg, Plan, frequencies
 from aiida_kcwedus.jobs.propagate.results import Arrays
 from aiida_kcwedus.jobs.propagate.schema import Absorption, Current, Settings
 from aiida_kcwedus.physics.arrays import Complex, Real
+from aiida_kcwedus.physics.dynamics import pulses
 from aiida_kcwedus.physics.dynamics.pulses import Pulse, unit_vector
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra import harmonics, linear
 from aiida_kcwedus.physics.spectra.peaks import first_peak
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE, SPEED_OF_LIGHT
 
+_PERIODS = 12  # of the direct gap in a record, before a steady current can be told from the lowest line
 _FOLDED = 1e-4  # share of the strongest line that may lie in the top tenth of the sampled frequencies
 
 
@@ -67,14 +70,18 @@ def _add_samples(current: Current, plan: Plan, record: Arrays, response: Respons
         "polarization_au": linear.running_integral(plan.clock.spacing, reported),
         "current_full_au": record["current"],
         "current_h_alone_au": record["paper_current"],
-        "current_filled_bands_au": record["filled_current"],
-        "carriers_per_cell": record["carriers"],
         "cell_energy_hartree": record["energy"],
         "work_hartree": record["work"],
     }
-    if "populations" in record:
-        arrays["populations"] = record["populations"]
     response.arrays |= {name: values[plan.lead :] for name, values in arrays.items()}
+    rows = np.flatnonzero(np.isfinite(record["carriers"][plan.lead :])) + plan.lead
+    in_bands = {
+        "carriers_per_cell": "carriers",
+        "current_filled_bands_au": "filled_current",
+        "populations": "populations",
+    }
+    response.arrays["carriers_time_fs"] = arrays["time_fs"][rows]
+    response.arrays |= {name: record[key][rows] for name, key in in_bands.items() if key in record}
     response.summary |= {
         "current": ("with the self-energy" if current.self_energy else "from H alone")
         + ("" if current.filled_bands else ", without the filled bands' own"),
@@ -86,7 +93,7 @@ def _add_samples(current: Current, plan: Plan, record: Arrays, response: Respons
 def _add_emission(job: Settings, volume: float, spacing: float, pulse: Pulse, response: Response) -> None:
     """Orders count the first pulse's carrier, and `parallel` is along its main axis."""
     options, current = job.harmonics, response.arrays["current_au"]
-    fundamental = pulse.frequency or 2 * np.pi / (pulse.end - pulse.start)
+    fundamental = pulses.fundamental(pulse)
     emission = harmonics.emission(spacing, current, volume, pulse.directions[0], options.window)
     nyquist, power = emission.frequency[-1], emission.power
     highest = min((options.max_order + 0.5) * fundamental, nyquist) if options.max_order else nyquist
@@ -119,17 +126,22 @@ def _add_probes(
 ) -> None:
     frequency, direction = frequencies(absorption), unit_vector(absorption.polarization)
     currents = [(_chosen(job.current, record) - record["filled_current"]) @ direction for record in records]
+    spacing, alone = plan.clock.spacing, 1 if job.pulses else 0
+    # On a coarse mesh, ρ(R) of the filled bands changes with A too. Its self-energy leaves a current ∝ A, like theirs.
+    ringing = currents[alone][math.ceil(plan.legs[alone].field.end / spacing) :]
+    periods = len(ringing) * spacing * response.summary["direct_gap_ev"] / EV_PER_HARTREE / (2 * np.pi)
+    steady = linear.steady_part(ringing) if system.screened and periods > _PERIODS else 0.0
 
     def epsilon(leg: Leg, current: Real) -> Complex:
         assert leg.probe
-        first = max(0, int(leg.probe.start / plan.clock.spacing))
-        probe = np.array([leg.probe(plan.clock.spacing * row) @ direction for row in range(first, len(current))])
-        sigma = linear.conductivity(plan.clock.spacing, probe, current[first:, None], frequency)
+        first = max(0, int(leg.probe.start / spacing))
+        probe = np.array([leg.probe(spacing * row) @ direction for row in range(first, len(current))])
+        current = current[first:] - steady * linear.running_integral(spacing, probe) / PROBE_AREA
+        sigma = linear.conductivity(spacing, probe, current[:, None], frequency)
         # Dephasing takes polarisation away with no current in Tr(ρv): J is dP/dt + P/T2.
         dephasing = system.relaxation.coherence_rate if system.relaxation else 0.0
         return linear.permittivity(sigma[:, 0], frequency + 1j * dephasing)
 
-    alone = 1 if job.pulses else 0
     add_spectrum(absorption, system, epsilon(plan.legs[alone], currents[alone]), response)
     if job.pulses:
         pumped = zip(plan.legs[2:], currents[2:], strict=True)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.errors import InputError, UnstableError
 from aiida_kcwedus.jobs.propagate.fields import build_pulses
 from aiida_kcwedus.jobs.propagate.schema import Absorption, Settings
 from aiida_kcwedus.physics.arrays import Complex
-from aiida_kcwedus.physics.dynamics.pulses import Delayed, GaussianPulse, Pulse, PulseTrain
+from aiida_kcwedus.physics.dynamics import steps
+from aiida_kcwedus.physics.dynamics.pulses import Delayed, GaussianPulse, Pulse, PulseTrain, fundamental
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.linear import FADE
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS, EV_PER_HARTREE
@@ -18,6 +19,7 @@ PROBE_AREA = 1e-6
 """∫ E dt of a probe. Second-order response and rounding are then both some 1e-5 of the linear one."""
 
 MOST_STEPS = 10**9
+_NOTABLE_ERROR, _HOPELESS_ERROR = 0.02, 0.25
 _SLACK = 1e-9  # lets 3.0 / 0.02 count as 150
 _SAMPLES_PER_PERIOD = 4  # at the end of the spectrum. What folds back from above has 1e-7 of the probe's weight
 
@@ -68,65 +70,48 @@ def frequencies(absorption: Absorption) -> Complex:
 def make_plan(job: Settings, system: System, warnings: list[str], resumed: Clock | None = None) -> Plan:
     pulses = build_pulses(job.pulses, warnings)
     if job.absorption:
-        plan = _probing(job, job.absorption, system, pulses, warnings, resumed)
+        plan = _probing(job, job.absorption, system, pulses, resumed)
     else:
-        plan = _driving(job, system, PulseTrain(pulses), warnings, resumed)
+        plan = _driving(job, system, PulseTrain(pulses), resumed)
+        warnings += [
+            f"pulses[{number}] starts after the end of the run"
+            for number, pulse in enumerate(pulses, 1)
+            if pulse.start >= plan.legs[0].intervals * plan.clock.spacing
+        ]
     if plan.steps > MOST_STEPS:
         raise InputError(f"the job would take {plan.steps:.3g} steps, and the limit is {MOST_STEPS:.0e}")
+    if job.time.step_fs:
+        _judge_step(job.time.step_fs, job.absorption, system, plan, warnings)
     return plan
 
 
-def _driving(job: Settings, system: System, field: PulseTrain, warnings: list[str], resumed: Clock | None) -> Plan:
+def _driving(job: Settings, system: System, field: PulseTrain, resumed: Clock | None) -> Plan:
     end = job.time.end_fs * ATOMIC_TIME_PER_FS if job.time.end_fs else field.end
-    integrator, step, width = _longest_step(job, system, field, end, None, warnings)
-    resolving = math.pi / max(1.2 * width, 4 * field.max_frequency)
     if resumed:
         clock = resumed
     elif job.time.sample_fs:
-        clock = _dividing(job.time.sample_fs * ATOMIC_TIME_PER_FS, step, integrator)
-    elif job.time.step_fs:
-        clock = Clock(step, max(1, int(min(resolving, end) / step)), integrator)
+        clock = _dividing(job.time.sample_fs * ATOMIC_TIME_PER_FS, *_longest_step(job, system, field, end))
     else:
-        clock = _dividing(end / math.ceil(end / resolving), step, integrator)
+        longest = min(end, _resolving(job, system, field))
+        clock = _within(longest if job.time.step_fs else end / math.ceil(end / longest), job, system, field, end)
     intervals = int(end / clock.spacing + _SLACK)
     if not intervals:
         raise InputError(f"time: the run ends after {end / ATOMIC_TIME_PER_FS:g} fs, before its first sample")
-    warnings += [
-        f"pulses[{number}] starts after the end of the run"
-        for number, pulse in enumerate(field.pulses, 1)
-        if pulse.start >= end
-    ]
     return Plan(clock, [Leg("propagation", field, intervals)])
 
 
-def _probing(
-    job: Settings,
-    absorption: Absorption,
-    system: System,
-    pumps: list[Pulse],
-    warnings: list[str],
-    resumed: Clock | None,
-) -> Plan:
-    highest = frequencies(absorption)[-1]
-    ringing = (math.log(1 / absorption.tolerance) + FADE) / highest.imag
+def _probing(job: Settings, absorption: Absorption, system: System, pumps: list[Pulse], resumed: Clock | None) -> Plan:
+    highest = abs(complex(absorption.max_ev, absorption.broadening_ev)) / EV_PER_HARTREE
+    ringing = (math.log(1 / absorption.tolerance) + FADE) * EV_PER_HARTREE / absorption.broadening_ev
 
     def kick(start: float, area: float = PROBE_AREA) -> GaussianPulse:
-        return GaussianPulse.kick(area, 2 / abs(highest), absorption.polarization, start)
+        return GaussianPulse.kick(area, 2 / highest, absorption.polarization, start)
 
-    alone = kick(0.0)
-    centres = [time * ATOMIC_TIME_PER_FS for time in absorption.probe_at_fs]
-    field = PulseTrain([*pumps, alone])
-    duration = max(centres, default=0.0) + alone.end + ringing
-    integrator, step, width = _longest_step(job, system, field, duration, absorption, warnings)
-    spacing = 2 * math.pi / (_SAMPLES_PER_PERIOD * abs(highest))
-    if pumps:  # a pump can drive any transition, whatever the probe's spectrum is
-        spacing = min(spacing, math.pi / max(1.2 * width, 4 * field.max_frequency))
-    if resumed:
-        clock = resumed
-    elif job.time.step_fs and step <= spacing:
-        clock = Clock(step, int(spacing / step), integrator)
-    else:
-        clock = _dividing(spacing, step, integrator)
+    alone, centres = kick(0.0), [time * ATOMIC_TIME_PER_FS for time in absorption.probe_at_fs]
+    field, longest = PulseTrain([*pumps, alone]), 2 * math.pi / (_SAMPLES_PER_PERIOD * highest)
+    if pumps:
+        longest = min(longest, _resolving(job, system, PulseTrain(pumps)))
+    clock = resumed or _within(longest, job, system, field, max(centres, default=0.0) + alone.end + ringing)
 
     def leg(name: str, others: list[Pulse], probe: GaussianPulse) -> Leg:
         return Leg(name, PulseTrain([*others, probe]), math.ceil((probe.end + ringing) / clock.spacing), probe)
@@ -137,25 +122,61 @@ def _probing(
     delayed: list[Pulse] = [Delayed(pump, lead * clock.spacing) for pump in pumps]
     starts = [lead * clock.spacing + centre - alone.centre for centre in centres]
     # The pump alone keeps a probe of no area, so that it has the same symmetry as the legs it is taken from.
-    pumped = [leg("pump", delayed, kick(max(starts), 0.0)), leg("probe", [], alone)]
-    pumped += [leg(f"pump and probe {number}", delayed, kick(start)) for number, start in enumerate(starts, 1)]
-    return Plan(clock, pumped, lead)
+    legs = [leg("pump", delayed, kick(max(starts), 0.0)), leg("probe", [], alone)]
+    legs += [leg(f"pump and probe {number}", delayed, kick(start)) for number, start in enumerate(starts, 1)]
+    return Plan(clock, legs, lead)
 
 
-def _dividing(spacing: float, longest_step: float, integrator: str) -> Clock:
-    steps = max(1, math.ceil(spacing / longest_step - _SLACK))
-    return Clock(spacing / steps, steps, integrator)
+def _resolving(job: Settings, system: System, field: PulseTrain) -> float:
+    """The time between samples that resolves every transition, the field and the harmonics that are asked for."""
+    harmonics = (job.harmonics.max_order or 0) * fundamental(field.pulses[0])
+    return math.pi / max(1.2 * steps.spectral_width(system, field), 4 * field.max_frequency, 1.5 * harmonics)
 
 
-def _longest_step(
-    job: Settings,
-    system: System,
-    field: PulseTrain,
-    duration: float,
-    absorption: Absorption | None,
-    warnings: list[str],
-) -> tuple[str, float, float]:
-    """The integrator, its longest step, and the width of the model's spectrum."""
-    width = float(np.ptp(system.model.bands(np.zeros((1, 3)))))
-    step = job.time.step_fs * ATOMIC_TIME_PER_FS if job.time.step_fs else 0.5 / width
-    return job.time.integrator or "rk4", step, width
+def _within(spacing: float, job: Settings, system: System, field: PulseTrain, duration: float) -> Clock:
+    """A clock whose samples are at most `spacing` apart. A step that the job gives is kept if it fits."""
+    integrator, step = _longest_step(job, system, field, duration)
+    if job.time.step_fs and (step <= spacing or not job.absorption):
+        return Clock(step, max(1, int(spacing / step)), integrator)
+    return _dividing(spacing, integrator, step)
+
+
+def _dividing(spacing: float, integrator: str, longest_step: float) -> Clock:
+    count = max(1, math.ceil(spacing / longest_step - _SLACK))
+    return Clock(spacing / count, count, integrator)
+
+
+def _longest_step(job: Settings, system: System, field: PulseTrain, duration: float) -> tuple[str, float]:
+    if job.time.step_fs:
+        return job.time.integrator or "rk4", job.time.step_fs * ATOMIC_TIME_PER_FS
+    if not job.absorption:
+        return steps.choose_step(system, field, duration, job.time.integrator)
+    tolerance, aim = job.absorption.tolerance, _spectrum(job.absorption)
+    integrator, step = steps.choose_step(system, field, duration, job.time.integrator, tolerance=tolerance, **aim)
+    if job.pulses:  # what a pump excites rings on, whatever the broadening
+        step = min(step, steps.choose_step(system, field, duration, integrator, tolerance=tolerance)[1])
+    return integrator, step
+
+
+def _spectrum(absorption: Absorption | None) -> dict[str, float]:
+    if not absorption:
+        return {}
+    return {"highest": absorption.max_ev / EV_PER_HARTREE, "broadening": absorption.broadening_ev / EV_PER_HARTREE}
+
+
+def _judge_step(step_fs: float, absorption: Absorption | None, system: System, plan: Plan, warnings: list[str]) -> None:
+    clock, field = plan.clock, plan.legs[-1].field
+    duration = clock.spacing * plan.legs[0].intervals
+    stable = steps.largest_stable_step(system, field, duration, clock.integrator) / ATOMIC_TIME_PER_FS
+    if step_fs > stable:
+        raise UnstableError(
+            f"a time step of {step_fs:g} fs cannot be stable: with transitions up to "
+            f"{steps.spectral_width(system, field) * EV_PER_HARTREE:.3g} eV, {clock.integrator} needs less than "
+            f"{stable:.3g} fs. Without time.step_fs, a safe step is chosen"
+        )
+    error = steps.step_error(system, field, duration, clock.integrator, clock.step, **_spectrum(absorption))
+    verdict = f"a time step of {step_fs:g} fs leaves an estimated error of {min(error, 1):.0%}: shorten time.step_fs"
+    if absorption and error > _HOPELESS_ERROR:  # a weak probe breaks no conservation law, so the watch would be silent
+        raise UnstableError(verdict)
+    if error > _NOTABLE_ERROR:
+        warnings.append(verdict)

@@ -17,11 +17,12 @@ from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.wannier.interactions import decay
 
 _PRODUCTS_PER_PIECE = 1e8  # k-points × orbitals³ × steps between two looks at the clock: about a tenth of a second
+_ROWS_IN_BANDS = 200  # each diagonalises H at every k, which costs several steps
 _SAVING_BYTES_PER_SECOND = 5e7  # a slow shared disk, until one checkpoint has been timed
 
 
 class Recorder:
-    """Goes on from a checkpoint. A record holds each field of `Sample` as an array over time."""
+    """Goes on from a checkpoint. A record holds each field of `Sample` as an array over time, NaN where not taken."""
 
     def __init__(
         self, job: Settings, system: System, plan: Plan, folder: Folder, checkpoint: Checkpoint, runtime: Runtime
@@ -59,9 +60,11 @@ class Recorder:
             propagator.restore(self._state)
             self._state = {}
         else:
-            self._records.append(_start_record(self._observe(propagator), leg.intervals + 1))
+            self._records.append(_start_record(self._observe(propagator, True), leg.intervals + 1))
         record, total = self._records[-1], leg.intervals * clock.steps_per_sample
-        watch = Watch(self._system, leg, float(abs(record["work"]).max()))
+        watch = Watch(self._system, leg, float(np.nanmax(abs(record["work"]))))
+        always = self._job.absorption or self._job.populations or not self._job.current.filled_bands
+        stride = 1 if always else math.ceil(leg.intervals / _ROWS_IN_BANDS)
         while propagator.steps_done < total:
             began = time.monotonic()
             runtime.progress(leg.name, propagator.steps_done, total)
@@ -70,7 +73,7 @@ class Recorder:
             )
             row, steps_past = divmod(propagator.steps_done, clock.steps_per_sample)
             if not steps_past:
-                sample = self._observe(propagator)
+                sample = self._observe(propagator, row % stride == 0 or row == leg.intervals)
                 watch.inspect(sample)
                 _enter(record, row, sample)
             if propagator.steps_done < total:  # after the piece, so that even the shortest wall time gains ground
@@ -83,8 +86,8 @@ class Recorder:
         if leg is self._plan.legs[-1] and runtime.ranks.any(self.seconds > runtime.checkpoint_seconds):
             self._save(propagator)  # the disk may be too full for the results
 
-    def _observe(self, propagator: Propagator) -> Sample:
-        return propagator.observe(paper_current=True, bands=True, populations=self._job.populations)
+    def _observe(self, propagator: Propagator, bands: bool) -> Sample:
+        return propagator.observe(paper_current=True, bands=bands, populations=self._job.populations)
 
     def _save_when_due(self, propagator: Propagator, piece_seconds: float) -> None:
         runtime = self._runtime
@@ -108,7 +111,9 @@ class Recorder:
 
 
 def _start_record(first: Sample, rows: int) -> Arrays:
-    record = {name: np.zeros((rows, *np.shape(value))) for name, value in vars(first).items() if value is not None}
+    record = {
+        name: np.full((rows, *np.shape(value)), np.nan) for name, value in vars(first).items() if value is not None
+    }
     _enter(record, 0, first)
     return record
 

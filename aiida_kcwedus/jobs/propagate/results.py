@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 RESPONSE_FILE, SUMMARY_FILE, CHECKPOINT_FILE = "response.npz", "summary.json", "checkpoint.npz"
 _KIND = "response"
 _TABLE_NAMES = (
-    *("current", "observables", "populations"),
+    *("current", "observables", "carriers", "populations"),
     *("absorption", "conductivity", "tensor", "transient"),
     *("hhg", "harmonics", "time_frequency"),
     *("decay_screened", "decay_density"),
@@ -78,12 +78,18 @@ def _in_time(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) ->
         time
         | _cartesian("A{}(au)", arrays["vector_potential_au"])
         | _cartesian("P{}(au)", arrays["polarization_au"])
-        | {"carriers(1/cell)": arrays["carriers_per_cell"]}
         | {"energy(Ha)": arrays["cell_energy_hartree"], "work(Ha)": arrays["work_hartree"]}
         | _cartesian("J{}_full(au)", arrays["current_full_au"])
-        | _cartesian("J{}_H_alone(au)", arrays["current_h_alone_au"])
+        | _cartesian("J{}_H_alone(au)", arrays["current_h_alone_au"]),
+        "Energy and work are per cell, for both spins",
+    )
+    time = {"t(fs)": arrays["carriers_time_fs"]}
+    yield (
+        "carriers",
+        time
+        | {"carriers(1/cell)": arrays["carriers_per_cell"]}
         | _cartesian("J{}_filled(au)", arrays["current_filled_bands_au"]),
-        "Carriers, energy and work are per cell, for both spins",
+        "Electrons in the empty bands, for both spins, and the current that the filled bands carry on this mesh",
     )
     if "populations" in arrays:
         bands = {f"band_{band}": column for band, column in enumerate(arrays["populations"].T, 1)}

@@ -11,6 +11,7 @@ from aiida_kcwedus.jobs.propagate.analysis import Response, analyse
 from aiida_kcwedus.jobs.propagate.bethe_salpeter import solve
 from aiida_kcwedus.jobs.propagate.edus import is_edus_input, load_edus
 from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder, fingerprint
+from aiida_kcwedus.jobs.propagate.memory import require_room_for_mesh, require_room_for_plan
 from aiida_kcwedus.jobs.propagate.plan import make_plan
 from aiida_kcwedus.jobs.propagate.recording import Recorder
 from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, FORMAT_VERSION, Arrays, write_results
@@ -46,6 +47,7 @@ def run_job(
         arrays, summary = finished
     else:
         with threadpool_limits(runtime.threads, "blas"):
+            require_room_for_mesh(job, parts[0], runtime)
             system = build_system(job, parts, response.summary, response.warnings)
             _compute(job, system, folder, checkpoint, runtime, response)
         head = {"format_version": FORMAT_VERSION, "version": __version__, "job": folder.job}
@@ -77,6 +79,7 @@ def _compute(
         solve(job.absorption, system, direct_gap, runtime, response)
         return
     plan = make_plan(job, system, response.warnings, checkpoint.clock)
+    require_room_for_plan(job, system, plan, runtime)
     recorder = Recorder(job, system, plan, folder, checkpoint, runtime)
     records = recorder.record()
     response.summary |= {

@@ -66,7 +66,6 @@ def _symmetrized(job: PropagateJob, parts: Parts, summary: dict[str, Any], warni
 
 def _scissored(job: PropagateJob, model: TightBinding, warnings: list[str]) -> TightBinding:
     filled, shift = job.model.filled_bands, job.scissor_ev / EV_PER_HARTREE
-    System(model, filled, job.kmesh)  # refuses a filling or a mesh that the model cannot have
     gap, _ = gaps(model, filled, job.kmesh)
     if gap + shift <= 0:
         raise NoGapError(f"scissor_ev: {job.scissor_ev:g} closes the gap of {gap * EV_PER_HARTREE:.3f} eV")

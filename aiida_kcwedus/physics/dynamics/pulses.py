@@ -41,6 +41,11 @@ class Pulse(Protocol):
         """An upper bound of |E|."""
 
 
+def fundamental(pulse: Pulse) -> float:
+    """The frequency that harmonic orders count: the carrier, or one cycle in the length of a pulse that has none."""
+    return pulse.frequency or 2 * math.pi / (pulse.end - pulse.start)
+
+
 def unit_vector(vector: Sequence[float] | Real) -> Real:
     scaled = np.asarray(vector, float) / np.abs(vector).max()  # a norm of tiny or huge numbers would not be finite
     return np.asarray(scaled / np.linalg.norm(scaled))

@@ -20,6 +20,12 @@ def conductivity(spacing: float, field: Real, current: Real, frequency: Complex)
     return np.asarray(polyval(shift, current * fade[:, None]) / polyval(shift, np.trim_zeros(field, "b"))).T
 
 
+def steady_part(values: Real) -> float:
+    """The constant under an oscillating signal. Anything with over ten periods in the record adds less than 1e-6."""
+    weights = np.hanning(len(values)) ** 3
+    return float(weights @ values / weights.sum())
+
+
 def permittivity(sigma: Complex, frequency: Complex) -> Complex:
     """ε = 1 + 4πχ with χ = iσ/z, which is P(z)/E(z) for P = ∫ J dt."""
     return 1 + 4j * np.pi * sigma / frequency

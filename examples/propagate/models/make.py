@@ -49,7 +49,7 @@ def salt():
     ohno = (near / np.hypot(distance / ANGSTROM_PER_BOHR, 2.0))[listed]
     # Only the sum of V over R matters, and only up to a constant: keep it in the home cell.
     bare = Kernel(NEIGHBOURS[13:14], 0.4 + 0.1 * (distance[13:14] == 0))
-    return tight_binding(cell, centres, [-0.3, -0.3, -0.3, 9.8], hopping), bare, Kernel(NEIGHBOURS[listed], ohno / 3)
+    return tight_binding(cell, centres, [-0.3, -0.3, -0.3, 9.8], hopping), bare, Kernel(NEIGHBOURS[listed], ohno / 2)
 
 
 def sheet():
