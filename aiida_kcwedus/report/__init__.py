@@ -1,1 +1,1 @@
-"""Plots of results."""
+"""Plots of results, and the HTML reports made of them."""

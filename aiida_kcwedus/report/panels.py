@@ -1,0 +1,141 @@
+"""Which figures a run has, and what their captions say."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from aiida_kcwedus.report import plots
+from aiida_kcwedus.report.content import Response, Run
+from aiida_kcwedus.report.curves import INK, curves, scan_point
+
+_MOST_OF_A_KIND = 6  # maps and pulses of a scan; the others are in each job's own folder
+_STYLE: dict[str, Any] = {
+    "font.size": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": INK,
+    "lines.linewidth": 1.5,
+    "svg.hashsalt": "kcwedus",  # the same run gives the same bytes
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[Axes], None]
+
+    def image(self, kind: str, dpi: int) -> bytes:
+        """The figure as `svg` or `png`, whatever the user's matplotlibrc and backend."""
+        with style.context(["default", _STYLE]):
+            figure, stream = Figure(figsize=(5.4, 3.6), layout="constrained"), BytesIO()
+            self.draw(figure.add_subplot())
+            figure.savefig(stream, format=kind, dpi=dpi, metadata={"Date": None})
+        return stream.getvalue()
+
+
+def panels(run: Run) -> list[Panel]:
+    return [*_of_absorption(run), *_of_emission(run), *_of_bands(run), *_in_time(run), *_of_decay(run)]
+
+
+def linear_spectra(run: Run) -> dict[str, Response]:
+    """A pump-probe job repeats the spectrum without the pump, so it counts only where no other job has one."""
+    spectra = run.having("epsilon")
+    return {label: each for label, each in spectra.items() if "transient_epsilon" not in each[0]} or spectra
+
+
+def _of_absorption(run: Run) -> Iterator[Panel]:
+    if spectra := linear_spectra(run):
+        caption = (
+            f"Along {_values(spectra, 'polarization', _direction)}, on a mesh of {_values(spectra, 'kmesh', mesh_text)}"
+            f", with a broadening of {_values(spectra, 'broadening_ev', '{:g}'.format)} eV."
+        )
+        yield Panel("absorption", "Absorption", caption, partial(plots.plot_absorption, responses=spectra))
+    caption = "Im ε with the pump, less that without, at each time of the probe."
+    yield from _each(
+        run.having("transient_epsilon"), "transient", "Transient absorption", caption, plots.plot_transient_absorption
+    )
+
+
+def _of_emission(run: Run) -> Iterator[Panel]:
+    if emitting := run.having("hhg_power_au"):
+        caption = (
+            f"Larmor power per cell, on a mesh of {_values(emitting, 'kmesh', mesh_text)}. "
+            f"Window on the current: {_values(emitting, 'window', str)}."
+        )
+        yield Panel("harmonics", "High harmonics", caption, partial(plots.plot_harmonics, responses=emitting))
+    if maps := run.having("map_power_au"):
+        caption = f"Larmor power under a Gaussian gate of σ = {_values(maps, 'gate_fs', '{:.3g}'.format)} fs."
+        yield from _each(maps, "time_frequency", "Emission in time", caption, plots.plot_time_frequency)
+
+
+def _of_bands(run: Run) -> Iterator[Panel]:
+    if run.bands is not None:
+        filled = run.quality.get("filled_bands")
+        caption = "Interpolated from the Wannier model."
+        caption += " Zero is the top of the valence band, and the gap is shaded." if filled else ""
+        draw = partial(plots.plot_bands, bands=run.bands, filled_bands=filled, reference=run.dft_bands)
+        yield Panel("bands", "Bands", caption, draw)
+
+
+def _in_time(run: Run) -> Iterator[Panel]:
+    """A weak probe's current is shown only by a run that has nothing else."""
+    driven = run.having("hhg_power_au") or (run.having("time_fs") if len(run.responses) == 1 else {})
+    if not driven:
+        return
+    pulses = list({scan_point(label): (label, each) for label, each in sorted(driven.items())}.items())
+    for point, (_, response) in sorted(pulses)[:_MOST_OF_A_KIND]:
+        name, title = (f"pulse_{point}", f"Pulse #{point}") if point else ("pulse", "Pulse")
+        caption = "The electric field E and the vector potential A = −∫E dt."
+        yield Panel(name, title, caption, partial(plots.plot_pulse, response=response))
+    caption = f"The current {_values(driven, 'current', str)}."
+    yield Panel("current", "Current", caption, partial(plots.plot_current, responses=driven))
+    if run.having("hhg_power_au"):
+        caption = "Electrons in the empty bands, of both spins."
+        yield Panel("carriers", "Carriers", caption, partial(plots.plot_carriers, responses=driven))
+
+
+def _of_decay(run: Run) -> Iterator[Panel]:
+    tables = [
+        (arrays["decay_screened_distance_angstrom"], arrays["decay_screened_ev"])
+        for arrays, _ in run.having("decay_screened_ev").values()
+    ]
+    if table := run.screened_decay or next(iter(tables), None):
+        draw = partial(plots.plot_screened_decay, distance_angstrom=table[0], screened_ev=table[1])
+        caption = "The largest element of the screened interaction at each distance between two orbitals."
+        yield Panel("decay_screened", "Range of W", caption, draw)
+    if densities := run.having("decay_density"):
+        caption = "The largest change of the density matrix at each distance, at the last step."
+        yield Panel("decay_density", "Range of Δρ", caption, partial(plots.plot_density_decay, responses=densities))
+
+
+def _each(
+    responses: Mapping[str, Response], name: str, title: str, caption: str, plot: Callable[..., None]
+) -> Iterator[Panel]:
+    """One panel per response, the highest level of theory first."""
+    ordered = sorted(curves(responses, "time_fs"), key=lambda curve: curve.summary["theory"] != "hsex")
+    if len(ordered) > _MOST_OF_A_KIND:
+        caption += f" The first {_MOST_OF_A_KIND} of {len(ordered)} are shown."
+    for number, curve in enumerate(ordered[:_MOST_OF_A_KIND], 1):
+        draw = partial(plot, response=responses[curve.label])
+        yield Panel(f"{name}_{number}" if len(ordered) > 1 else name, f"{title}, {curve.name}", caption, draw)
+
+
+def _values(responses: Mapping[str, Response], key: str, text: Callable[[Any], str]) -> str:
+    distinct = list(dict.fromkeys(text(summary[key]) for _, summary in responses.values()))
+    return " or ".join(distinct) if len(distinct) < 4 else f"{distinct[0]} to {distinct[-1]}"
+
+
+def _direction(vector: list[float]) -> str:
+    return f"[{', '.join(f'{component:.3g}' for component in vector)}]"
+
+
+def mesh_text(mesh: list[int]) -> str:
+    return "×".join(map(str, mesh))

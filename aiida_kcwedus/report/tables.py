@@ -1,0 +1,74 @@
+"""The figures and settings of a run, as rows of text."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from aiida_kcwedus.report.content import Run
+from aiida_kcwedus.report.curves import curves, scan_point
+from aiida_kcwedus.report.panels import linear_spectra, mesh_text
+
+_LONGEST_VALUE = 400  # characters: a tabulated pulse would fill the page
+_JOB_COLUMNS = {
+    "theory": ("Theory", str.upper),
+    "kmesh": ("Mesh", mesh_text),
+    "direct_gap_ev": ("Direct gap (eV)", "{:.2f}".format),
+    "first_peak_ev": ("First peak (eV)", "{:.2f}".format),
+    "binding_energy_ev": ("Binding (eV)", "{:.2f}".format),
+    "static_epsilon": ("Re ε(0)", "{:.2f}".format),
+    "fundamental_ev": ("Carrier (eV)", "{:.3g}".format),
+    "step_fs": ("Step (fs)", "{:.3g}".format),
+    "steps": ("Steps", str),
+}
+
+
+def headline_figures(run: Run) -> Iterator[tuple[str, str, str]]:
+    """(name, value, note). A figure that differs between the points of a scan is left to the table of jobs."""
+    spectra = [curve for curve in curves(linear_spectra(run), "epsilon") if not scan_point(curve.label)]
+    jobs = [summary for label, (_, summary) in run.responses.items() if not scan_point(label)]
+    model = run.summary if "gap_ev" in run.summary else next(iter(jobs), {})
+    if (gap := model.get("gap_ev")) is not None:
+        note = f"{model['dft_gap_ev']:.2f} eV in DFT" if "dft_gap_ev" in model else "on the k mesh"
+        yield "Gap", f"{gap:.2f} eV", note
+        if (direct := model.get("direct_gap_ev", gap)) > gap + 0.005:
+            yield "Direct gap", f"{direct:.2f} eV", "the gap is indirect"
+    if spectra:
+        best = spectra[-1].summary
+        if best.get("first_peak_ev") is not None:
+            yield "First peak", f"{best['first_peak_ev']:.2f} eV", f"of Im ε, in {best['theory'].upper()}"
+        if best.get("binding_energy_ev") is not None:
+            yield "Exciton binding", f"{best['binding_energy_ev']:.2f} eV", "of the lowest bright level"
+    if (tensor := run.summary.get("eps_inf")) is not None:
+        yield "ε∞", f"{np.trace(tensor) / 3 if np.ndim(tensor) == 2 else np.mean(tensor):.2f}", "mean over directions"
+    if pulses := [curve for curve in curves(run.responses, "hhg_power_au") if not scan_point(curve.label)]:
+        last = pulses[-1].summary
+        yield (
+            "Excited electrons",
+            f"{last['carriers_per_cell']:.2g}",
+            f"per cell at the end, in {last['theory'].upper()}",
+        )
+
+
+def job_table(run: Run) -> tuple[list[str], list[list[str]]]:
+    """A heading and one row per job, without the columns that no job fills."""
+    jobs = sorted(run.responses.items(), key=lambda job: (scan_point(job[0]), job[0]))
+    keys = [key for key in _JOB_COLUMNS if any(summary.get(key) is not None for _, (_, summary) in jobs)]
+    rows = [
+        [label, *("" if summary.get(key) is None else _JOB_COLUMNS[key][1](summary[key]) for key in keys)]  # type: ignore[operator]
+        for label, (_, summary) in jobs
+    ]
+    return ["Job", *(_JOB_COLUMNS[key][0] for key in keys)], rows
+
+
+def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """(dotted key, value) for every key that has a value. Lists of sections count from 1."""
+    for key, value in settings.items():
+        if isinstance(value, list | tuple) and value and all(isinstance(item, Mapping) for item in value):
+            value = dict(enumerate(value, 1))
+        if isinstance(value, Mapping):
+            yield from dotted(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+            yield f"{prefix}{key}", text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]} …"
