@@ -32,6 +32,7 @@ class Inputs:
     energies: Real  # pw.x's, [mesh point, band]
     symmetry: Symmetry
     orbitals: Orbitals
+    filled: PlaneWaves  # the filled bands at Γ
     kernel: SpinKernel | None
     fingerprint: str
 
@@ -85,7 +86,8 @@ def read_inputs(job: KernelsJob) -> Inputs:
         density = read_density(save.folder)
         digest.update(density.values.tobytes())
         kernel = crystal_kernel(crystal, density, save.functional)
-    inputs = Inputs(gauge, slots, save.energies[in_save], symmetry, orbitals, kernel, digest.hexdigest())
+    filled = save.wavefunctions(in_save[0], save.filled_bands)
+    inputs = Inputs(gauge, slots, save.energies[in_save], symmetry, orbitals, filled, kernel, digest.hexdigest())
     if job.compute == "hamiltonian":
         _check_blocks(inputs, job, source)
     return inputs

@@ -25,7 +25,7 @@ def run_kernels(job: KernelsJob, out: Path, runtime: Runtime) -> Results:
     with _threads(runtime.threads) as threads:
         inputs = read_inputs(job)
         work = (Potentials if job.compute == "hamiltonian" else Stars)(job, inputs, runtime, threads)
-        ledger = _resumed(_new_ledger(job, inputs, work.shape, len(work.costs)), out)
+        ledger = _resumed(_new_ledger(job, inputs, work), out)
         share = _share(work.costs, job.part.index - 1, job.part.count)
         pending = [piece for piece in share if not ledger.solved[piece]]
         if pending:
@@ -98,7 +98,7 @@ def _solve_round(
     ledger.values[new], ledger.errors[new] = runtime.ranks.sum(values[new]), runtime.ranks.sum(errors[new])
 
 
-def _new_ledger(job: KernelsJob, inputs: Inputs, shape: tuple[int, ...], pieces: int) -> Ledger:
+def _new_ledger(job: KernelsJob, inputs: Inputs, work: Stars | Potentials) -> Ledger:
     gauge = inputs.gauge
     mesh = [int(size) for size in gauge.mesh]
     summary = {"format_version": 1, "compute": job.compute, "mesh": mesh, "orbitals": inputs.orbitals.count}
@@ -106,13 +106,9 @@ def _new_ledger(job: KernelsJob, inputs: Inputs, shape: tuple[int, ...], pieces:
     if job.compute == "hamiltonian":
         constants |= {"alpha": np.array(job.alpha), "filled": inputs.occupations > 0.5, "kpoints": gauge.kpoints}
         constants |= {"slots": inputs.slots, "kohn_sham": band_operator(gauge, inputs.energies[inputs.slots])}
-    else:
-        summary |= {"eps_inf": job.eps_tensor.tolist(), "irreducible_qpoints": pieces}
-        summary |= {"operations": len(inputs.symmetry.operations)}
-        summary |= job.model_dump(include={"tolerance_ry", "response_cutoff"})
     description = {"fingerprint": inputs.fingerprint, "compute": job.compute, "part": job.part.model_dump()}
-    description |= {"mesh": mesh, "summary": summary}
-    return Ledger(description, constants, np.zeros(shape, complex), np.full(shape[0], -1.0))
+    description |= {"mesh": mesh, "summary": summary | work.summary}
+    return Ledger(description, constants, np.zeros(work.shape, complex), np.full(work.shape[0], -1.0))
 
 
 def _resumed(fresh: Ledger, out: Path) -> Ledger:

@@ -25,8 +25,8 @@ class Settings(Section):
     compute: Literal["kernels", "alpha", "hamiltonian"] = "kernels"
     tolerance_ry: float = Field(2e-6, ge=1e-11, le=1e-2)
     """The estimated error that the iteration may leave in any element at any q."""
-    response_cutoff: float = Field(2.0, ge=0.25, le=4)
-    """The cutoff of the induced density, over that of the wavefunctions. At 4 nothing is left out."""
+    response_cutoff: float | None = Field(None, ge=0.25, le=4)
+    """The cutoff of the induced density, over that of the wavefunctions. By default it follows the tolerance."""
     symmetry: bool = True
     """Whether to use the space group. Time reversal is always used."""
     alpha: list[Annotated[float, Field(ge=0, le=2)]] | None = None

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from aiida_kcwedus.jobs.kernels.inputs import Inputs
 from aiida_kcwedus.jobs.kernels.schema import KernelsJob
 from aiida_kcwedus.jobs.runtime import Runtime
 from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.screening.cutoff import response_cutoff
 from aiida_kcwedus.physics.screening.koopmans import orbital_potential
 from aiida_kcwedus.physics.screening.polarization import COLUMNS, response_grid
 from aiida_kcwedus.physics.screening.response import Response, star_sources
@@ -52,6 +55,12 @@ class Stars(_Work):
         indices, sizes = np.unique(symmetry.images(mesh_indices(symmetry.lattice.mesh)).min(axis=0), return_counts=True)
         return dict(zip(indices.tolist(), sizes.tolist(), strict=True))
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        symmetry = {"operations": len(self.inputs.symmetry.operations), "irreducible_qpoints": len(self.costs)}
+        accuracy = {"tolerance_ry": self.job.tolerance_ry, "response_cutoff": self._cutoff}
+        return {"eps_inf": self.job.eps_tensor.tolist(), **symmetry, **accuracy}
+
     def memory(self, pieces: list[int]) -> tuple[float, str]:
         inputs, threads = self.inputs, self.runtime.threads
         held, supercell = self._base_bytes()
@@ -62,7 +71,7 @@ class Stars(_Work):
         grid = np.prod(response_grid(inputs.crystal, inputs.symmetry, self._radius))
         bands = inputs.crystal.filled_bands
         per_thread = 16 * (grid * (3 * COLUMNS + 2 * bands) + 5 * waves * COLUMNS * bands)
-        star = 16 * orbitals * len(inputs.symmetry.operations) * waves * (8 + 3 * self.job.response_cutoff**1.5)
+        star = 16 * orbitals * len(inputs.symmetry.operations) * waves * (8 + 3 * self._cutoff**1.5)
         solving = kpoints * matrix + max(diagonalising, threads * per_thread + star)
         remedy = f"it holds a matrix of {waves} plane waves at each of {kpoints} k-points, so lower the cutoff or mesh"
         return held + densities + max(supercell, solving), remedy
@@ -106,9 +115,14 @@ class Stars(_Work):
         star = self._response.solve(piece, poll)
         return star.indices, np.stack([star.hartree, star.unrelaxed, star.relaxed], axis=1), star.error
 
+    @cached_property
+    def _cutoff(self) -> float:
+        orbitals, tolerance = self.inputs.orbitals, self.job.tolerance_ry / RYDBERG_PER_HARTREE
+        return self.job.response_cutoff or response_cutoff(orbitals, self.inputs.filled, tolerance, self.threads)
+
     @property
     def _radius(self) -> float:
-        return self.inputs.crystal.wave_radius * float(np.sqrt(self.job.response_cutoff)) * (1 - 1e-9)
+        return self.inputs.crystal.wave_radius * float(np.sqrt(self._cutoff)) * (1 - 1e-9)
 
     def _sources(self, pieces: list[int]) -> list[int]:
         return sorted({source for piece in pieces for source, _ in star_sources(self.inputs.symmetry, piece)})
@@ -138,6 +152,10 @@ class Potentials(_Work):
     @property
     def costs(self) -> dict[int, int]:
         return {orbital: 1 if share > 0.5 else 2 for orbital, share in enumerate(self.inputs.occupations)}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {"alpha": self.job.alpha}
 
     def memory(self, pieces: list[int]) -> tuple[float, str]:
         held, supercell = self._base_bytes()
