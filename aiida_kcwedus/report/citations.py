@@ -15,7 +15,13 @@ class Citation:
 _METHOD = Citation(
     "The method",
     "G. Cistaro, M. Sá, D. Sangalli, A. Picón and N. Colonna, “Efficient nonequilibrium electron dynamics from "
-    "first-principles: leveraging Koopmans spectral functionals and Wannier localization”",
+    "first-principles: leveraging Koopmans spectral functionals and Wannier localization”, arXiv:2608.16226 (2026)",
+)
+_EQUATION = Citation(
+    "The equation of motion",
+    "G. Cistaro et al., “Theoretical Approach for Electron Dynamics and Ultrafast Spectroscopy (EDUS)”, "
+    "J. Chem. Theory Comput.",
+    "10.1021/acs.jctc.2c00674",
 )
 _FIRST_PRINCIPLES = (
     Citation(
@@ -34,4 +40,4 @@ _AIIDA = Citation("AiiDA", "S. P. Huber et al., Scientific Data 7, 300 (2020)", 
 
 def citations(run: Run) -> list[Citation]:
     """Only what the run used: a model that the user brought has its own sources."""
-    return [_METHOD, *(_FIRST_PRINCIPLES if run.quality else ()), *([_AIIDA] if run.provenance else [])]
+    return [_METHOD, _EQUATION, *(_FIRST_PRINCIPLES if run.quality else ()), *([_AIIDA] if run.provenance else [])]

@@ -35,7 +35,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Run:
-    """All that is known of a run. `screened_decay` is (distance in Å, largest |W| in eV)."""
+    """All that is known of a run. `screened_decay` is (distance in Å, largest element of W in eV)."""
 
     title: str
     responses: Mapping[str, Response]

@@ -52,8 +52,8 @@ def scan_point(label: str) -> int:
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as a formula."""
-    return text.replace("$", r"\$")
+    """Text that Matplotlib will neither read as a formula nor, for a leading underscore, leave out of a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def _name(label: str, theory: str) -> str:

@@ -8,7 +8,7 @@ from aiida_kcwedus.report.citations import citations
 from aiida_kcwedus.report.content import Run
 from aiida_kcwedus.report.panels import panels
 from aiida_kcwedus.report.rendering import write_page
-from aiida_kcwedus.report.tables import dotted, headline_figures, job_table
+from aiida_kcwedus.report.tables import dotted, headline_figures, job_table, scan_table
 from aiida_kcwedus.report.verdict import judge
 
 
@@ -21,6 +21,7 @@ def write_report(run: Run, path: Path) -> None:
         verdict=judge(run),
         figures=list(headline_figures(run)),
         panels=[(panel, b64encode(panel.image("svg", dpi=150)).decode()) for panel in panels(run)],
+        scan=scan_table(run),
         jobs=job_table(run),
         settings=list(dotted(run.settings)),
         versions=list(dotted(run.summary.get("versions") or {})),

@@ -14,7 +14,7 @@ from aiida_kcwedus.report import plots
 from aiida_kcwedus.report.content import Response, Run
 from aiida_kcwedus.report.curves import INK, curves, scan_point
 
-_MOST_OF_A_KIND = 6  # maps and pulses of a scan; the others are in each job's own folder
+_MOST_OF_A_KIND = 6  # maps and pulses of a scan
 _STYLE: dict[str, Any] = {
     "font.size": 10.5,
     "axes.spines.top": False,
@@ -46,9 +46,16 @@ def panels(run: Run) -> list[Panel]:
 
 
 def linear_spectra(run: Run) -> dict[str, Response]:
-    """A pump-probe job repeats the spectrum without the pump, so it counts only where no other job has one."""
-    spectra = run.having("epsilon")
-    return {label: each for label, each in spectra.items() if "transient_epsilon" not in each[0]} or spectra
+    return _own(run.having("epsilon"))
+
+
+def driven(run: Run) -> dict[str, Response]:
+    return _own(run.having("hhg_power_au"))
+
+
+def _own(responses: dict[str, Response]) -> dict[str, Response]:
+    """A pump-probe job repeats the probe alone and the pump alone, so it counts only where no other job has them."""
+    return {label: each for label, each in responses.items() if "transient_epsilon" not in each[0]} or responses
 
 
 def _of_absorption(run: Run) -> Iterator[Panel]:
@@ -65,7 +72,7 @@ def _of_absorption(run: Run) -> Iterator[Panel]:
 
 
 def _of_emission(run: Run) -> Iterator[Panel]:
-    if emitting := run.having("hhg_power_au"):
+    if emitting := driven(run):
         caption = (
             f"Larmor power per cell, on a mesh of {_values(emitting, 'kmesh', mesh_text)}. "
             f"Window on the current: {_values(emitting, 'window', str)}."
@@ -87,19 +94,19 @@ def _of_bands(run: Run) -> Iterator[Panel]:
 
 def _in_time(run: Run) -> Iterator[Panel]:
     """A weak probe's current is shown only by a run that has nothing else."""
-    driven = run.having("hhg_power_au") or (run.having("time_fs") if len(run.responses) == 1 else {})
-    if not driven:
+    timed = driven(run) or (run.having("time_fs") if len(run.responses) == 1 else {})
+    if not timed:
         return
-    pulses = list({scan_point(label): (label, each) for label, each in sorted(driven.items())}.items())
-    for point, (_, response) in sorted(pulses)[:_MOST_OF_A_KIND]:
+    pulses = {scan_point(label): response for label, response in timed.items()}
+    for point in sorted(pulses)[:_MOST_OF_A_KIND]:
         name, title = (f"pulse_{point}", f"Pulse #{point}") if point else ("pulse", "Pulse")
         caption = "The electric field E and the vector potential A = −∫E dt."
-        yield Panel(name, title, caption, partial(plots.plot_pulse, response=response))
-    caption = f"The current {_values(driven, 'current', str)}."
-    yield Panel("current", "Current", caption, partial(plots.plot_current, responses=driven))
-    if run.having("hhg_power_au"):
+        yield Panel(name, title, caption, partial(plots.plot_pulse, response=pulses[point]))
+    caption = f"The current {_values(timed, 'current', str)}."
+    yield Panel("current", "Current", caption, partial(plots.plot_current, responses=timed))
+    if driven(run):
         caption = "Electrons in the empty bands, of both spins."
-        yield Panel("carriers", "Carriers", caption, partial(plots.plot_carriers, responses=driven))
+        yield Panel("carriers", "Carriers", caption, partial(plots.plot_carriers, responses=timed))
 
 
 def _of_decay(run: Run) -> Iterator[Panel]:

@@ -187,7 +187,7 @@ def plot_transient_absorption(ax: Axes, response: Response) -> None:
 
 
 def plot_screened_decay(ax: Axes, distance_angstrom: Real, screened_ev: Real) -> None:
-    """The largest |W| at each distance between two orbitals, under the Coulomb law of the vacuum."""
+    """The largest element of W at each distance between two orbitals, under the Coulomb law of the vacuum."""
     _decay(ax, distance_angstrom, screened_ev, color=RED, label="screened, W")
     if (reach := distance_angstrom.max(initial=0)) > 1:
         distance = np.linspace(1, reach)
@@ -197,7 +197,7 @@ def plot_screened_decay(ax: Axes, distance_angstrom: Real, screened_ev: Real) ->
 
 
 def plot_density_decay(ax: Axes, responses: Mapping[str, Response]) -> None:
-    """The largest |Δρ| at each distance between two orbitals, at the last step."""
+    """The largest element of Δρ at each distance between two orbitals, at the last step."""
     for curve in _needed(responses, "decay_density"):
         _decay(ax, curve.arrays["decay_density_distance_angstrom"], curve.arrays["decay_density"], **curve.style)
     ax.set_ylabel("Largest |Δρ|")
@@ -233,11 +233,11 @@ def _mark_peak(ax: Axes, curve: Curve, energy: Real, values: Real) -> None:
     """Only HSEX binds, so a peak is called an exciton only there, and only below the direct gap."""
     peak, level = curve.summary.get("first_peak_ev"), curve.summary.get("exciton_ev")
     resolution = curve.summary["broadening_ev"]
-    if level is not None and level < energy[-1] and (peak is None or abs(peak - level) > resolution):
+    bound = peak is not None and curve.summary["theory"] == "hsex" and peak < curve.summary["direct_gap_ev"]
+    if level is not None and level < energy[-1] and not (bound and abs(peak - level) < resolution):
         ax.plot(level, 0, "^", color=curve.colour, clip_on=False, label=f"lowest exciton {level:.2f} eV")
     if peak is None:
         return
-    bound = curve.summary["theory"] == "hsex" and peak < curve.summary["direct_gap_ev"]
     height = float(np.interp(peak, energy, values))
     ax.plot(peak, height, "o", color=curve.colour, markersize=4)
     ax.annotate(
@@ -253,9 +253,8 @@ def _mark_peak(ax: Axes, curve: Curve, energy: Real, values: Real) -> None:
 
 def _decay(ax: Axes, distance: Real, values: Real, **style: Any) -> None:
     shown = values > 0
-    ax.plot(
-        distance[shown], values[shown], "o", markersize=3, rasterized=len(values) > 2000, **style | {"linestyle": ""}
-    )
+    style |= {"linestyle": "", "marker": "o", "markersize": 3}
+    ax.plot(distance[shown], values[shown], rasterized=len(values) > 2000, **style)
     ax.set(xlabel="Distance (Å)", yscale="log" if shown.any() else "linear")
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
 

@@ -1,17 +1,16 @@
 """The figures and settings of a run, as rows of text."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from aiida_kcwedus.report.content import Run
 from aiida_kcwedus.report.curves import curves, scan_point
-from aiida_kcwedus.report.panels import linear_spectra, mesh_text
+from aiida_kcwedus.report.panels import driven, linear_spectra, mesh_text
 
 _LONGEST_VALUE = 400  # characters: a tabulated pulse would fill the page
-_JOB_COLUMNS = {
+_JOB_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "theory": ("Theory", str.upper),
     "kmesh": ("Mesh", mesh_text),
     "direct_gap_ev": ("Direct gap (eV)", "{:.2f}".format),
@@ -39,15 +38,15 @@ def headline_figures(run: Run) -> Iterator[tuple[str, str, str]]:
         if best.get("first_peak_ev") is not None:
             yield "First peak", f"{best['first_peak_ev']:.2f} eV", f"of Im ε, in {best['theory'].upper()}"
         if best.get("binding_energy_ev") is not None:
-            yield "Exciton binding", f"{best['binding_energy_ev']:.2f} eV", "of the lowest bright level"
+            yield "Exciton binding", f"{best['binding_energy_ev']:.2f} eV", "lowest bright level"
     if (tensor := run.summary.get("eps_inf")) is not None:
         yield "ε∞", f"{np.trace(tensor) / 3 if np.ndim(tensor) == 2 else np.mean(tensor):.2f}", "mean over directions"
-    if pulses := [curve for curve in curves(run.responses, "hhg_power_au") if not scan_point(curve.label)]:
+    if pulses := [curve for curve in curves(driven(run), "hhg_power_au") if not scan_point(curve.label)]:
         last = pulses[-1].summary
         yield (
             "Excited electrons",
             f"{last['carriers_per_cell']:.2g}",
-            f"per cell at the end, in {last['theory'].upper()}",
+            f"per cell, in {last['theory'].upper()}",
         )
 
 
@@ -56,10 +55,16 @@ def job_table(run: Run) -> tuple[list[str], list[list[str]]]:
     jobs = sorted(run.responses.items(), key=lambda job: (scan_point(job[0]), job[0]))
     keys = [key for key in _JOB_COLUMNS if any(summary.get(key) is not None for _, (_, summary) in jobs)]
     rows = [
-        [label, *("" if summary.get(key) is None else _JOB_COLUMNS[key][1](summary[key]) for key in keys)]  # type: ignore[operator]
+        [label, *("" if summary.get(key) is None else _JOB_COLUMNS[key][1](summary[key]) for key in keys)]
         for label, (_, summary) in jobs
     ]
     return ["Job", *(_JOB_COLUMNS[key][0] for key in keys)], rows
+
+
+def scan_table(run: Run) -> dict[str, Any] | None:
+    """The key that a scan varies, and its value at each point."""
+    scan = (run.settings.get("realtime") or {}).get("scan")
+    return {"key": scan["key"], "points": [_as_typed(value) for value in scan["values"]]} if scan else None
 
 
 def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -70,5 +75,13 @@ def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         if isinstance(value, Mapping):
             yield from dotted(value, f"{prefix}{key}.")
         elif value is not None and value != []:
-            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+            text = _as_typed(value)
             yield f"{prefix}{key}", text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]} …"
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_typed, value))}]"
+    if isinstance(value, float):
+        return np.format_float_scientific(value, trim="0") if abs(value) >= 1e6 else str(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)

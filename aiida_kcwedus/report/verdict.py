@@ -14,11 +14,11 @@ Grade = Literal["pass", "caution", "fail"]
 
 _GAIN_LIMIT = 0.02  # of the highest point of Im ε: ten times the error that a spectrum aims at by default
 _NEAR = 0.5  # of a limit
-_SUPERCELL_ATOMS = 400  # with 128, the gap of silicon is still several tenths of an eV too wide
+_SUPERCELL_ATOMS = 400  # 6×6×6 for two atoms: on 4×4×4, the gap of silicon is still far too wide
 _OF_PROPAGATION = {
-    "trace_error": ("Electrons are conserved", TRACE_LIMIT, "electrons per cell"),
-    "occupation_excess": ("Occupations stay between 0 and 1", OCCUPATION_LIMIT, "beyond"),
-    "energy_balance": ("The energy gained equals the field's work", BALANCE_LIMIT, "of the work"),
+    "trace_error": ("Electrons lost or gained", TRACE_LIMIT, "per cell"),
+    "occupation_excess": ("Occupation outside [0, 1]", OCCUPATION_LIMIT, "at worst"),
+    "energy_balance": ("Error of the energy balance", BALANCE_LIMIT, "of the field's work"),
 }
 _SHORTER_STEP = "Shorten time.step_fs."
 _DENSER_MESH = "Use a denser wannier.kmesh, or a higher protocol."
@@ -26,7 +26,7 @@ _DENSER_MESH = "Use a denser wannier.kmesh, or a higher protocol."
 
 @dataclass(frozen=True)
 class Check:
-    claim: str
+    subject: str
     found: str
     limit: str
     grade: Grade
@@ -46,7 +46,7 @@ def judge(run: Run) -> Verdict:
     checks = [*_of_model(run), *_of_propagation(run), *_of_spectra(run)]
     failed, doubtful = ([check for check in checks if check.grade == grade] for grade in ("fail", "caution"))
     reasons = [run.failure] if run.failure else []
-    reasons += [f"{check.claim}: {check.found}, against {check.limit}. {check.remedy}" for check in failed + doubtful]
+    reasons += [f"{check.subject}: {check.found} ({check.limit}). {check.remedy}" for check in failed + doubtful]
     reasons += _warnings(run)
     if run.failure:
         return Verdict("fail", "The run failed: what is shown is incomplete", reasons, checks)
@@ -59,34 +59,34 @@ def judge(run: Run) -> Verdict:
     return Verdict("pass", "This result passed every check", reasons, checks)
 
 
-def _within(claim: str, value: float, limit: float, unit: str, remedy: str) -> Check:
+def _within(subject: str, value: float, limit: float, unit: str, remedy: str) -> Check:
     grade: Grade = "pass" if value <= _NEAR * limit else "caution" if value <= limit else "fail"  # NaN fails
-    return Check(claim, f"{value:.2g} {unit}", f"a limit of {limit:.2g}", grade, remedy)
+    return Check(subject, f"{value:.2g} {unit}", f"limit {limit:.2g}", grade, remedy)
 
 
 def _of_model(run: Run) -> Iterator[Check]:
     quality, limits = run.quality, run.settings.get("checks") or {}
-    for key, claim in (
-        ("band_error_ev", "The model reproduces the DFT bands"),
-        ("gap_drop_ev", "The gap holds between the mesh points"),
+    for key, subject in (
+        ("band_error_ev", "Error of the interpolated DFT bands"),
+        ("gap_drop_ev", "Fall of the gap between mesh points"),
     ):
         if key in quality and f"max_{key}" in limits:
-            yield _within(claim, float(np.maximum(quality[key], 0)), limits[f"max_{key}"], "eV off", _DENSER_MESH)
+            yield _within(subject, float(np.maximum(quality[key], 0)), limits[f"max_{key}"], "eV", _DENSER_MESH)
     atoms, volume = run.summary.get("atoms"), run.summary.get("volume_angstrom3")
     if atoms and volume and "spreads_angstrom2" in quality and "max_spread" in limits:
         limit = limits["max_spread"] * (volume / atoms) ** (2 / 3)
         widest = float(np.max(quality["spreads_angstrom2"]))
-        yield _within("The orbitals are localised", widest, limit, "Å² at most", "Try other windows or projections.")
+        yield _within("Spread of the widest orbital", widest, limit, "Å²", "Try other windows or projections.")
     if "converged" in quality:
-        found, remedy = "yes" if quality["converged"] else "no", "Raise num_iter in wannier.wannier90."
+        found, remedy = "reached" if quality["converged"] else "not reached", "Raise num_iter in wannier.wannier90."
         grade: Grade = "pass" if quality["converged"] else "caution"
-        yield Check("Wannier90 converged", found, "its own tolerance", grade, remedy)
+        yield Check("Convergence of Wannier90", found, "its own tolerance", grade, remedy)
     if atoms and "kmesh" in quality:
         size = atoms * math.prod(quality["kmesh"])
         yield Check(
-            "The Wannier mesh is dense enough",
-            f"a supercell of {size} atoms",
-            f"at least {_SUPERCELL_ATOMS}",
+            "Supercell of the Wannier mesh",
+            f"{size} atoms",
+            f"{_SUPERCELL_ATOMS} or more advised",
             "pass" if size >= _SUPERCELL_ATOMS else "caution",
             f"Gaps and peaks may be off by tenths of an eV or more. {_DENSER_MESH}",
         )
@@ -94,9 +94,9 @@ def _of_model(run: Run) -> Iterator[Check]:
 
 def _of_propagation(run: Run) -> Iterator[Check]:
     measures: list[Mapping[str, Any]] = [summary.get("checks") or {} for _, summary in run.responses.values()]
-    for key, (claim, limit, unit) in _OF_PROPAGATION.items():
+    for key, (subject, limit, unit) in _OF_PROPAGATION.items():
         if values := [each[key] for each in measures if each.get(key) is not None]:
-            yield _within(claim, float(np.max(values)), limit, unit, _SHORTER_STEP)
+            yield _within(subject, float(np.max(values)), limit, unit, _SHORTER_STEP)
 
 
 def _of_spectra(run: Run) -> Iterator[Check]:
@@ -104,7 +104,7 @@ def _of_spectra(run: Run) -> Iterator[Check]:
     if spectra:
         gain = float(np.max([abs(each.min(initial=0)) / (abs(each).max() or 1) for each in spectra]))
         remedy = "The ground state cannot amplify light: check the model, and lower absorption.tolerance."
-        yield _within("Absorption is nowhere negative", gain, _GAIN_LIMIT, "of the peak", remedy)
+        yield _within("Negative absorption", gain, _GAIN_LIMIT, "of the peak", remedy)
 
 
 def _warnings(run: Run) -> list[str]:

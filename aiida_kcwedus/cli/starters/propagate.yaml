@@ -1,0 +1,39 @@
+# Spectra of a Wannier model. Name your files and filled_bands, then:
+#     kcwedus propagate propagate.yaml --out results
+# Paths start from this file's folder. To use an optional key, remove the "# " before it.
+
+model:
+  tb: seed_tb.dat                    # from Wannier90, with write_tb = true
+  filled_bands:                      # fill in: how many per spin
+  bare: barecoulomb.txt              # V, from `kcwedus kernels`: for rpa and hsex
+  screened: screencoulomb.txt        # W: for hsex
+  # win: seed.win                    # atoms and atom-centred projections, for `symmetrize`
+  # wsvec: seed_wsvec.dat            # moves each element to its nearest images
+
+theory: hsex                         # ipa: independent particles; rpa: with local fields; hsex: with excitons
+kmesh: [12, 12, 12]                  # raise it until the spectrum stops changing
+# symmetrize: true                   # impose the crystal's symmetry, so that forbidden harmonics vanish
+# scissor_ev: 0.5                    # added to the empty bands
+# relaxation: {t1_fs: 100, t2_fs: 5} # lifetimes of carriers and of coherence
+# screening: {tail_eps_inf: 2.1}     # continue W beyond its table with this dielectric constant
+# current: {self_energy: false}      # the current from H alone
+# populations: true                  # tabulate the occupation of each band in time
+# decay: true                        # tabulate how W and the density matrix fall with distance
+# use_symmetry: false                # propagate every k-point
+
+# The linear spectrum. The job chooses its own probe and duration.
+absorption:
+  polarization: [1, 0, 0]            # Cartesian, of any length
+  broadening_ev: 0.2                 # half width of a line; the run takes longer as it falls
+  max_ev: 30
+  # method: lanczos                  # the same spectrum without propagating, and the binding energy
+
+# For high harmonics, remove `absorption` and use these lines.
+# For a pump and a probe, keep it, add `probe_at_fs: [10, 20]` to it and leave out `time`.
+# pulses:
+#   - intensity_wcm2: 1.0e+12
+#     wavelength_nm: 1500            # or energy_ev
+#     duration_fs: 50                # full length of a sin^2 envelope; or fwhm_fs for a Gaussian
+#     polarization: [1, 0, 0]
+# harmonics: {window: hann, max_order: 35, time_frequency: true}
+# time: {end_fs: 60}                 # default: the end of the last pulse, in steps that the job chooses

@@ -1,0 +1,39 @@
+# Changes to a protocol, for `kcwedus run` and `kcwedus screen`:
+#     kcwedus run STRUCTURE --overrides run.yaml --out results
+# As it stands, this file changes nothing. To set a key, remove the "# " before it and before its section.
+# The values are examples: --dry-run prints those that the protocol chooses for your crystal.
+
+# ground_state:
+#   cutoff_ry: 60                    # of the wavefunctions
+#   kmesh: [8, 8, 8]
+
+# dielectric:
+#   eps_inf: 2.1                     # a number or a 3x3 tensor, in place of a run of ph.x
+
+# wannier:
+#   kmesh: [6, 6, 6]                 # of the Hamiltonian and the kernels: the gap converges slowly with it
+#   bands: 20                        # filled and empty ones
+
+# screening:
+#   kmesh: [3, 3, 3]                 # a coarser mesh for the screening parameters
+
+# hamiltonian:
+#   solver: kcw                      # kcw.x, or kcwedus
+
+# model:
+#   projections: ["F:p", "Li:s;p"]   # atom-centred orbitals for a reduced model, which `symmetrize` needs
+
+# checks:
+#   max_band_error_ev: 0.3           # stop if the model misses the DFT bands by more
+
+# kernels:
+#   parts: 4                         # jobs that share the q-points
+
+# This section takes the keys of `kcwedus starter propagate` too, but for `model` and `theory`.
+# realtime:
+#   theories: [ipa, rpa, hsex]
+#   kmesh: [24, 24, 24]
+#   absorption: {polarization: [1, 0, 0], broadening_ev: 0.2, max_ev: 30}
+#   pulses:                          # adds high harmonics
+#     - {intensity_wcm2: 1.0e+12, wavelength_nm: 1500, duration_fs: 50, polarization: [1, 0, 0]}
+#   scan: {key: pulses.1.intensity_wcm2, values: [1.0e+12, 5.0e+12]}

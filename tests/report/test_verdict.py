@@ -1,0 +1,61 @@
+from dataclasses import replace
+from math import nan
+
+import pytest
+
+from aiida_kcwedus.report.content import Run
+from aiida_kcwedus.report.verdict import judge
+from tests.report.samples import chain, line
+
+
+def test_a_sound_run_passes_all_nine_checks(responses):
+    quiet = {label: (arrays, summary | {"warnings": []}) for label, (arrays, summary) in responses.items()}
+    verdict = judge(chain(quiet))
+    assert (verdict.grade, verdict.reasons, len(verdict.checks)) == ("pass", [], 9)
+
+
+@pytest.mark.parametrize(
+    ("quality", "grade", "reason"),
+    [
+        ({"band_error_ev": 0.4}, "caution", "0.4 eV (limit 0.6)"),
+        ({"band_error_ev": 0.7}, "fail", "0.7 eV (limit 0.6)"),
+        ({"band_error_ev": nan}, "fail", "nan"),
+        ({"gap_drop_ev": 0.5}, "fail", "0.5 eV (limit 0.4)"),
+        ({"spreads_angstrom2": [1, 8.1]}, "fail", "8.1 Å² (limit 8)"),
+        ({"converged": False}, "caution", "Wannier90"),
+        ({"kmesh": [4, 4, 4]}, "caution", "128 atoms"),
+    ],
+)
+def test_each_fault_of_the_model_decides_the_verdict(quality, grade, reason):
+    verdict = judge(chain({"a": line()}, **quality))
+    assert verdict.grade == grade
+    assert len(verdict.reasons) == 1
+    assert reason in verdict.reasons[0]
+
+
+@pytest.mark.parametrize("key", ["trace_error", "occupation_excess", "energy_balance"])
+@pytest.mark.parametrize("value", [0.1, nan])
+def test_the_worst_job_counts(key, value):
+    jobs = {"a": line(checks={key: 0.0}), "b": line(checks={key: value}), "c": line(checks={key: None})}
+    assert judge(Run("", jobs)).grade == "fail"
+
+
+@pytest.mark.parametrize("added", [-1j, complex(nan, nan)])
+def test_gain_in_the_ground_state_fails(added):
+    arrays, summary = line()
+    assert judge(Run("", {"a": (arrays | {"epsilon": arrays["epsilon"] + added}, summary)})).grade == "fail"
+
+
+def test_a_failed_run_fails_whatever_it_measured():
+    verdict = judge(replace(chain({"a": line()}), failure="The material has no gap"))
+    assert (verdict.grade, verdict.reasons) == ("fail", ["The material has no gap"])
+
+
+def test_no_checks_are_no_pass():
+    assert judge(Run("", {})).grade == "caution"
+
+
+def test_a_warning_is_given_once():
+    jobs = {label: line(warnings=["too short"]) for label in "ab"}
+    verdict = judge(Run("", jobs, {"warnings": ["a: too short", "b: too short", "another"]}))
+    assert (verdict.grade, verdict.reasons) == ("caution", ["another", "a, b: too short"])
