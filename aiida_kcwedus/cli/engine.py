@@ -36,18 +36,24 @@ def engine_options(command: Callable[..., None]) -> Callable[..., Any]:
     return command
 
 
-@contextmanager
-def engine_runtime(
-    out: Path, max_seconds: float | None, max_memory_gb: float | None, checkpoint_seconds: float
-) -> Iterator["Runtime"]:
-    """Run a job with progress on the screen. A failure leaves its cause in `failure.json`, for the parsers."""
-    from aiida_kcwedus.cli.progress import progress_display
+def make_runtime(max_seconds: float | None, max_memory_gb: float | None, checkpoint_seconds: float) -> "Runtime":
     from aiida_kcwedus.jobs.runtime import Runtime, launched_ranks, usable_threads
 
     ranks = launched_ranks()
     runtime = Runtime(ranks, usable_threads(ranks), checkpoint_seconds=checkpoint_seconds)
     runtime.max_seconds = max_seconds or runtime.max_seconds
     runtime.memory_bytes = max_memory_gb * 1e9 if max_memory_gb else runtime.memory_bytes
+    return runtime
+
+
+@contextmanager
+def engine_runtime(
+    out: Path, max_seconds: float | None, max_memory_gb: float | None, checkpoint_seconds: float
+) -> Iterator["Runtime"]:
+    """Run a job with progress on the screen. A failure leaves its cause in `failure.json`, for the parsers."""
+    from aiida_kcwedus.cli.progress import progress_display
+
+    runtime = make_runtime(max_seconds, max_memory_gb, checkpoint_seconds)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -55,7 +61,7 @@ def engine_runtime(
     with (
         _alone_in(out, runtime),
         _recording_failures(out, runtime),
-        progress_display(enabled=ranks.is_root) as runtime.progress,
+        progress_display(enabled=runtime.ranks.is_root) as runtime.progress,
         runtime.catching_signals(),
     ):
         yield runtime

@@ -1,11 +1,17 @@
 """`kcwedus propagate`."""
 
+from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from aiida_kcwedus.cli.engine import engine_options, engine_runtime
+from aiida_kcwedus.cli.engine import engine_options, engine_runtime, make_runtime
+
+if TYPE_CHECKING:
+    from aiida_kcwedus.jobs.propagate.results import Arrays
+    from aiida_kcwedus.jobs.propagate.schema import PropagateJob
+    from aiida_kcwedus.jobs.runtime import Runtime
 
 _FIGURES = {"gap_ev": "gap", "first_peak_ev": "first peak", "binding_energy_ev": "exciton binding energy"}
 
@@ -13,16 +19,61 @@ _FIGURES = {"gap_ev": "gap", "first_peak_ev": "first peak", "binding_energy_ev":
 @click.command()
 @engine_options
 @click.option("--overwrite", is_flag=True, help="Replace another job's checkpoint or results.")
-def propagate(job: Path, out: Path, overwrite: bool, **limits: Any) -> None:
+@click.option("--report/--no-report", default=True, show_default=True, help="Write report.html.")
+@click.option("--dry-run", is_flag=True, help="Print the settings and the estimated cost, and write nothing.")
+def propagate(job: Path, out: Path, overwrite: bool, report: bool, dry_run: bool, **limits: Any) -> None:
     """Currents and spectra of a Wannier model, from a job file or an EDUS input. Resumes from the output folder."""
+    if dry_run:
+        _print_estimate(job, make_runtime(**limits))
+        return
     with engine_runtime(out, **limits) as runtime:
-        from aiida_kcwedus.jobs.propagate.run import run_file
+        from aiida_kcwedus.jobs.propagate.edus import load_any
 
-        summary = run_file(job, out, runtime, overwrite=overwrite)
+        # A misspelt key is refused before the second that Numba takes to import.
+        keys, edus = load_any(job)
+        from aiida_kcwedus.jobs.propagate.run import run_job
+
+        arrays, summary = run_job(keys, out, runtime, warnings=edus.warnings if edus else [], overwrite=overwrite)
+        if edus and runtime.ranks.is_root:
+            edus.write_output(out, arrays)
+    if not runtime.ranks.is_root:
+        return
+    _warn(summary["warnings"])
+    for key, name in _FIGURES.items():
+        if summary.get(key) is not None:
+            click.echo(f"{name}: {summary[key]:.3f} eV")
+    if report:
+        _write_report(job.name, keys, arrays, summary, out)
+    click.echo(f"The results are in {out}")
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _write_report(title: str, job: "PropagateJob", arrays: "Arrays", summary: dict[str, Any], out: Path) -> None:
+    from aiida_kcwedus.jobs.propagate.results import REPORT_FILE
+    from aiida_kcwedus.report.content import Run
+    from aiida_kcwedus.report.page import write_report
+
+    kind = "pulse" if not job.absorption else "pump_probe" if job.pulses else "absorption"
+    run = Run(title, {f"{kind}_{job.theory}": (arrays, summary)}, settings=job.model_dump(mode="json"))
+    write_report(run, out / REPORT_FILE)
+
+
+def _print_estimate(path: Path, runtime: "Runtime") -> None:
+    import yaml
+
+    from aiida_kcwedus.jobs.propagate.edus import load_any
+    from aiida_kcwedus.jobs.propagate.estimate import estimate
+
+    job, edus = load_any(path)
+    cost = estimate(job, runtime)
     if runtime.ranks.is_root:
-        for warning in summary["warnings"]:
-            click.echo(f"Warning: {warning}", err=True)
-        for key, name in _FIGURES.items():
-            if summary.get(key) is not None:
-                click.echo(f"{name}: {summary[key]:.3f} eV")
-        click.echo(f"The results are in {out}")
+        settings = job.model_dump(mode="json", exclude_none=True)
+        click.echo(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True))
+        _warn([*(edus.warnings if edus else []), *cost.warnings])
+        click.echo(f"work: {cost.work}")
+        click.echo(f"time: about {timedelta(seconds=max(1, round(cost.seconds)))}")
+        click.echo(f"memory: up to {cost.memory_bytes / 1e9:.2g} GB per process")

@@ -5,6 +5,7 @@ import json
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.kernel import format_kernel
 from aiida_kcwedus.formats.wannier90.tb import format_tb
+from aiida_kcwedus.physics.arrays import Mesh
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 _STARTER = {
@@ -31,7 +32,11 @@ _STARTER = {
 
 
 def edus_files(
-    model: TightBinding, filled_bands: int, bare: Kernel | None = None, screened: Kernel | None = None
+    model: TightBinding,
+    filled_bands: int,
+    bare: Kernel | None = None,
+    screened: Kernel | None = None,
+    mesh: Mesh | None = None,
 ) -> dict[str, str]:
     """The text of each file by name: the model, the kernels, and an `input.json` with a weak probe to start from.
 
@@ -42,7 +47,7 @@ def edus_files(
     kernels = {name: kernel for name, kernel in (("bare", bare), ("screen", screened)) if kernel}
     reach = [max(abs(part.vectors[:, axis]).max() for part in (model, *kernels.values())) for axis in range(3)]
     grid = [max(12, 2 * int(size) + 2) for size in reach]
-    keys = {"tb_file": "model", "filledbands": filled_bands, "grid": grid if reach[2] else [*grid[:2], 1]}
+    keys = {"tb_file": "model", "filledbands": filled_bands, "grid": mesh or (grid if reach[2] else [*grid[:2], 1])}
     keys |= {"coulomb": bool(bare)}
     if bare:
         keys |= {"method": "hsex" if screened else "rpa", "read_interaction": True}

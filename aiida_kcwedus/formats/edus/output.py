@@ -6,6 +6,8 @@ import numpy as np
 
 from aiida_kcwedus.physics.arrays import Real
 
+FILE_NAMES = ("Time.txt", "Laser.txt", "Laser_A.txt", "Velocity.txt", "Population.txt")
+
 
 def format_output(
     time: Real, field: Real, vector_potential: Real, current: Real, populations: Real, filled_bands: int
@@ -14,14 +16,8 @@ def format_output(
     velocity = np.zeros((len(time), 6))  # the real and imaginary part of each component
     velocity[:, ::2] = -current / 2  # per spin, and without the electron's charge
     holes, electrons = 1 - populations[:, :filled_bands], populations[:, filled_bands:]
-    tables = {
-        "Time.txt": time,
-        "Laser.txt": field,
-        "Laser_A.txt": vector_potential,
-        "Velocity.txt": velocity,
-        "Population.txt": np.hstack([holes, electrons]),
-    }
-    return {name: _rows(table) for name, table in tables.items()}
+    tables = (time, field, vector_potential, velocity, np.hstack([holes, electrons]))
+    return {name: _rows(table) for name, table in zip(FILE_NAMES, tables, strict=True)}
 
 
 def _rows(table: Real) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.jobs.propagate.plan import PROBE_AREA, Leg, Plan, frequencies
 from aiida_kcwedus.jobs.propagate.results import Arrays
 from aiida_kcwedus.jobs.propagate.schema import Absorption, Current, Settings
@@ -14,10 +15,12 @@ from aiida_kcwedus.physics.dynamics import pulses
 from aiida_kcwedus.physics.dynamics.pulses import Pulse, unit_vector
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra import harmonics, linear
+from aiida_kcwedus.physics.spectra.bethe_salpeter import UNSTABLE_GROUND_STATE
 from aiida_kcwedus.physics.spectra.peaks import first_peak
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE, SPEED_OF_LIGHT
 
 _PERIODS = 12  # of the direct gap in a record, before a steady current can be told from the lowest line
+_GAIN, _FAINT = 0.1, 1e-3  # a stable crystal amplifies no probe: Im ε is negative only by its error
 _FOLDED = 1e-4  # share of the strongest line that may lie in the top tenth of the sampled frequencies
 
 
@@ -142,6 +145,10 @@ def _add_probes(
         dephasing = system.relaxation.coherence_rate if system.relaxation else 0.0
         return linear.permittivity(sigma[:, 0], frequency + 1j * dephasing)
 
+    full = (records[alone]["current"] - records[alone]["filled_current"]) @ direction
+    chi = epsilon(plan.legs[alone], full) - 1
+    if chi.imag.min() < -_GAIN * abs(chi).max() - _FAINT:
+        raise InputError(UNSTABLE_GROUND_STATE)
     add_spectrum(absorption, system, epsilon(plan.legs[alone], currents[alone]), response)
     if job.pulses:
         pumped = zip(plan.legs[2:], currents[2:], strict=True)

@@ -1,5 +1,7 @@
 """An absorption job by Lanczos."""
 
+import time
+
 import numpy as np
 
 from aiida_kcwedus.errors import StoppedError
@@ -14,11 +16,23 @@ from aiida_kcwedus.physics.spectra.bethe_salpeter import Chain, PairOperator, ex
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
 
+def _operator(system: System, runtime: Runtime) -> PairOperator:
+    return PairOperator(system.model, system.filled_bands, system.mesh, system.bare, system.exchange(), runtime.ranks)
+
+
+def cost(absorption: Absorption, system: System, runtime: Runtime) -> tuple[int, float]:
+    """The iterations that are expected, and their seconds."""
+    operator = _operator(system, runtime)
+    iterations = expected_iterations(operator, frequencies(absorption), absorption.tolerance)
+    iterations *= 3 if absorption.tensor else 1
+    began = time.monotonic()
+    operator(operator.dipoles[0])
+    return iterations, iterations * (time.monotonic() - began)
+
+
 def solve(absorption: Absorption, system: System, direct_gap: float, runtime: Runtime, response: Response) -> None:
     frequency, direction = frequencies(absorption), unit_vector(absorption.polarization)
-    operator = PairOperator(
-        system.model, system.filled_bands, system.mesh, system.bare, system.exchange(), runtime.ranks
-    )
+    operator = _operator(system, runtime)
     expected = expected_iterations(operator, frequency, absorption.tolerance)
 
     def chain(stage: str, along: Real) -> Chain:

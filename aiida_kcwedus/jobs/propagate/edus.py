@@ -12,10 +12,10 @@ from aiida_kcwedus.errors import InputError, KcwedusError
 from aiida_kcwedus.formats.atomic import write_text
 from aiida_kcwedus.formats.edus.output import format_output
 from aiida_kcwedus.formats.edus.units import ENERGY, INTENSITY, LENGTH, TIME
-from aiida_kcwedus.formats.wannier90.tb import read_tb
+from aiida_kcwedus.formats.wannier90.tb import read_tb_with_degeneracies
 from aiida_kcwedus.formats.yaml_file import read_yaml
 from aiida_kcwedus.jobs.loading import Section, load_job, validate
-from aiida_kcwedus.jobs.propagate.results import Arrays
+from aiida_kcwedus.jobs.propagate.results import EDUS_FOLDER, Arrays
 from aiida_kcwedus.jobs.propagate.schema import Direction, MeshSize, Positive, PropagateJob
 from aiida_kcwedus.physics import units
 from aiida_kcwedus.physics.wannier.interactions import distances
@@ -88,16 +88,16 @@ class EdusJob:
     warnings: list[str]
     initial_time: float
     rows: slice
+    height: float  # turns a density into one per area for a sheet, and is 1 for a bulk crystal
 
-    def write_output(self, folder: Path, arrays: Arrays, model: TightBinding) -> None:
-        area = float(np.linalg.norm(np.cross(*model.cell[:2])))
-        height = model.volume / area if self.job.kmesh[2] == 1 else 1.0
+    def write_output(self, out: Path, arrays: Arrays) -> None:
+        folder = out / EDUS_FOLDER
         texts = format_output(
             self.initial_time + arrays["time_fs"][self.rows] * units.ATOMIC_TIME_PER_FS,
             arrays["field_au"][self.rows],
             arrays["vector_potential_au"][self.rows],
             # EDUS's mesh does not move, so its filled bands carry no current of their own.
-            height * (arrays["current_h_alone_au"] - arrays["current_filled_bands_au"])[self.rows],
+            self.height * (arrays["current_h_alone_au"] - arrays["current_filled_bands_au"])[self.rows],
             arrays["populations"][self.rows],
             self.job.model.filled_bands,
         )
@@ -109,10 +109,14 @@ class EdusJob:
             write_text(folder / name, text)
 
 
-def is_edus_input(path: Path) -> bool:
+def load_any(path: Path) -> tuple[PropagateJob, EdusJob | None]:
+    """A job file of ours, or an input of EDUS with its translation."""
     keys = read_yaml(path)[0]
     names = {key.lower() for key in keys} if isinstance(keys, dict) else set()
-    return "model" not in names and bool(names & {"tb_file", "lasers", "filledbands"})
+    if "model" in names or not names & {"tb_file", "lasers", "filledbands"}:
+        return load_job(path, PropagateJob), None
+    edus = load_edus(path)
+    return edus.job, edus
 
 
 def load_edus(path: Path) -> EdusJob:
@@ -126,9 +130,14 @@ def load_edus(path: Path) -> EdusJob:
     every = given.printresolution_pulse or given.printresolution
     first, last = -round(start / step) % every, int((given.time("finaltime") - start) / step + 1e-9) + 1
     stride = math.gcd(first, every)
-    theory, kernels, warnings = _interaction(given, path)
+    tb = _find(f"{given.tb_file}_tb.dat", "tb_file", path)
+    assert tb
+    model, degeneracies = read_tb_with_degeneracies(tb)
+    theory, kernels, warnings = _interaction(given, model, path)
+    if (degeneracies != 1).any():
+        warnings.append(f"the degeneracies in {tb.name} are applied. EDUS of February 2026 leaves them out")
     job = {
-        "model": {"tb": _find(f"{given.tb_file}_tb.dat", "tb_file", path), "filled_bands": given.filledbands} | kernels,
+        "model": {"tb": tb, "filled_bands": given.filledbands} | kernels,
         "theory": theory,
         "kmesh": given.grid,
         "populations": True,
@@ -142,7 +151,8 @@ def load_edus(path: Path) -> EdusJob:
         },
     }
     rows = slice(first // stride, last // stride + 1, every // stride)
-    return EdusJob(validate(job, PropagateJob, str(path)), warnings + _keys_without_effect(given), start, rows)
+    height = model.volume / float(np.linalg.norm(np.cross(*model.cell[:2]))) if given.grid[2] == 1 else 1.0
+    return EdusJob(validate(job, PropagateJob, str(path)), warnings + _keys_without_effect(given), start, rows, height)
 
 
 def _find(name: str, key: str, path: Path, *, required: bool = True) -> Path | None:
@@ -177,7 +187,7 @@ def _pulse(laser: _Laser, number: int, start: float, path: Path) -> dict[str, An
     }
 
 
-def _interaction(given: _Input, path: Path) -> tuple[str, dict[str, Any], list[str]]:
+def _interaction(given: _Input, model: TightBinding, path: Path) -> tuple[str, dict[str, Any], list[str]]:
     """The theory, the keys of `model` that hold its kernels, and warnings."""
     if not given.coulomb or given.method == "ipa":
         unused = given.method not in (None, "ipa") or given.read_interaction
@@ -197,7 +207,6 @@ def _interaction(given: _Input, path: Path) -> tuple[str, dict[str, Any], list[s
     if given.grid[2] != 1:
         raise InputError("coulomb: Rytova-Keldysh is for a sheet; a bulk crystal needs bare_file and screen_file", path)
     r0 = np.atleast_1d(given.r0) * LENGTH[given.r0_units] * units.ANGSTROM_PER_BOHR
-    model = read_tb(_find(f"{given.tb_file}_tb.dat", "tb_file", path) or path)
     in_cell = distances(model, np.zeros((1, 3), int))
     apart = in_cell[in_cell > 1e-5]
     onsite = (apart.min() if apart.size else 100.0) * units.ANGSTROM_PER_BOHR

@@ -1,4 +1,4 @@
-"""Refuse a job that would not fit in memory, before anything of its size is made."""
+"""Refuse a job that would not fit in memory, before anything of its size is made. Each check returns the bytes."""
 
 import math
 
@@ -15,15 +15,17 @@ _BYTES_PER_SAMPLE = 3000  # its arrays, and its rows of text in the tables
 _SMALLER_MESH = "use a smaller kmesh or more MPI ranks"
 
 
-def require_room_for_mesh(job: PropagateJob, model: TightBinding, runtime: Runtime) -> None:
-    system = System(model, job.model.filled_bands, job.kmesh)
-    runtime.require_memory(_for_mesh(job, system, "rk4", runtime), _SMALLER_MESH)
+def require_room_for_mesh(job: PropagateJob, model: TightBinding, runtime: Runtime) -> float:
+    needed = _for_mesh(job, System(model, job.model.filled_bands, job.kmesh), "rk4", runtime)
+    runtime.require_memory(needed, _SMALLER_MESH)
+    return needed
 
 
-def require_room_for_plan(job: PropagateJob, system: System, plan: Plan, runtime: Runtime) -> None:
+def require_room_for_plan(job: PropagateJob, system: System, plan: Plan, runtime: Runtime) -> float:
     mesh = _for_mesh(job, system, plan.clock.integrator, runtime)
     samples = _BYTES_PER_SAMPLE * sum(leg.intervals for leg in plan.legs)
     runtime.require_memory(mesh + samples, _SMALLER_MESH if mesh > samples else "ask for fewer samples in time")
+    return mesh + samples
 
 
 def _for_mesh(job: PropagateJob, system: System, integrator: str, runtime: Runtime) -> float:

@@ -10,7 +10,7 @@ from aiida_kcwedus.jobs.propagate.fields import build_pulses
 from aiida_kcwedus.jobs.propagate.schema import Absorption, Settings
 from aiida_kcwedus.physics.arrays import Complex
 from aiida_kcwedus.physics.dynamics import steps
-from aiida_kcwedus.physics.dynamics.pulses import Delayed, GaussianPulse, Pulse, PulseTrain, fundamental
+from aiida_kcwedus.physics.dynamics.pulses import Delayed, Kick, Pulse, PulseTrain, fundamental
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.linear import FADE
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS, EV_PER_HARTREE
@@ -44,7 +44,7 @@ class Leg:
     name: str
     field: PulseTrain
     intervals: int
-    probe: GaussianPulse | None = None
+    probe: Kick | None = None
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ def _probing(job: Settings, absorption: Absorption, system: System, pumps: list[
     highest = abs(complex(absorption.max_ev, absorption.broadening_ev)) / EV_PER_HARTREE
     ringing = (math.log(1 / absorption.tolerance) + FADE) * EV_PER_HARTREE / absorption.broadening_ev
 
-    def kick(start: float, area: float = PROBE_AREA) -> GaussianPulse:
-        return GaussianPulse.kick(area, 2 / highest, absorption.polarization, start)
+    def kick(start: float, area: float = PROBE_AREA) -> Kick:
+        return Kick(area, 2 / highest, absorption.polarization, start)
 
     alone, centres = kick(0.0), [time * ATOMIC_TIME_PER_FS for time in absorption.probe_at_fs]
     field, longest = PulseTrain([*pumps, alone]), 2 * math.pi / (_SAMPLES_PER_PERIOD * highest)
@@ -113,7 +113,7 @@ def _probing(job: Settings, absorption: Absorption, system: System, pumps: list[
         longest = min(longest, _resolving(job, system, PulseTrain(pumps)))
     clock = resumed or _within(longest, job, system, field, max(centres, default=0.0) + alone.end + ringing)
 
-    def leg(name: str, others: list[Pulse], probe: GaussianPulse) -> Leg:
+    def leg(name: str, others: list[Pulse], probe: Kick) -> Leg:
         return Leg(name, PulseTrain([*others, probe]), math.ceil((probe.end + ringing) / clock.spacing), probe)
 
     if not pumps:

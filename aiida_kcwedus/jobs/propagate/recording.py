@@ -7,7 +7,7 @@ import numpy as np
 
 from aiida_kcwedus.errors import StoppedError
 from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder
-from aiida_kcwedus.jobs.propagate.plan import Leg, Plan
+from aiida_kcwedus.jobs.propagate.plan import Clock, Leg, Plan
 from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, Arrays
 from aiida_kcwedus.jobs.propagate.schema import Settings
 from aiida_kcwedus.jobs.propagate.watch import Watch
@@ -19,6 +19,28 @@ from aiida_kcwedus.physics.wannier.interactions import decay
 _PRODUCTS_PER_PIECE = 1e8  # k-points × orbitals³ × steps between two looks at the clock: about a tenth of a second
 _ROWS_IN_BANDS = 200  # each diagonalises H at every k, which costs several steps
 _SAVING_BYTES_PER_SECOND = 5e7  # a slow shared disk, until one checkpoint has been timed
+
+
+def start_propagator(job: Settings, system: System, clock: Clock, leg: Leg, runtime: Runtime) -> Propagator:
+    return Propagator(
+        system,
+        leg.field,
+        clock.step,
+        clock.integrator,
+        use_symmetry=job.use_symmetry,
+        threads=runtime.threads,
+        ranks=runtime.ranks,
+    )
+
+
+def observe(job: Settings, propagator: Propagator, bands: bool) -> Sample:
+    return propagator.observe(paper_current=True, bands=bands, populations=job.populations)
+
+
+def band_stride(job: Settings, leg: Leg) -> int:
+    """Every how many samples the carriers and the filled bands' current are taken."""
+    always = job.absorption or job.populations or not job.current.filled_bands
+    return 1 if always else math.ceil(leg.intervals / _ROWS_IN_BANDS)
 
 
 class Recorder:
@@ -47,24 +69,15 @@ class Recorder:
 
     def _follow(self, leg: Leg) -> None:
         clock, runtime = self._plan.clock, self._runtime
-        propagator = Propagator(
-            self._system,
-            leg.field,
-            clock.step,
-            clock.integrator,
-            use_symmetry=self._job.use_symmetry,
-            threads=runtime.threads,
-            ranks=runtime.ranks,
-        )
+        propagator = start_propagator(self._job, self._system, clock, leg, runtime)
         if self._state:
             propagator.restore(self._state)
             self._state = {}
         else:
-            self._records.append(_start_record(self._observe(propagator, True), leg.intervals + 1))
+            self._records.append(_start_record(observe(self._job, propagator, True), leg.intervals + 1))
         record, total = self._records[-1], leg.intervals * clock.steps_per_sample
         watch = Watch(self._system, leg, float(np.nanmax(abs(record["work"]))))
-        always = self._job.absorption or self._job.populations or not self._job.current.filled_bands
-        stride = 1 if always else math.ceil(leg.intervals / _ROWS_IN_BANDS)
+        stride = band_stride(self._job, leg)
         while propagator.steps_done < total:
             began = time.monotonic()
             runtime.progress(leg.name, propagator.steps_done, total)
@@ -73,7 +86,7 @@ class Recorder:
             )
             row, steps_past = divmod(propagator.steps_done, clock.steps_per_sample)
             if not steps_past:
-                sample = self._observe(propagator, row % stride == 0 or row == leg.intervals)
+                sample = observe(self._job, propagator, row % stride == 0 or row == leg.intervals)
                 watch.inspect(sample)
                 _enter(record, row, sample)
             if propagator.steps_done < total:  # after the piece, so that even the shortest wall time gains ground
@@ -85,9 +98,6 @@ class Recorder:
             record["decay_distance"], record["decay_density"] = decay(self._system.model, vectors, abs(change))
         if leg is self._plan.legs[-1] and runtime.ranks.any(self.seconds > runtime.checkpoint_seconds):
             self._save(propagator)  # the disk may be too full for the results
-
-    def _observe(self, propagator: Propagator, bands: bool) -> Sample:
-        return propagator.observe(paper_current=True, bands=bands, populations=self._job.populations)
 
     def _save_when_due(self, propagator: Propagator, piece_seconds: float) -> None:
         runtime = self._runtime

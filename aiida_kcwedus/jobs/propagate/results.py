@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from aiida_kcwedus.formats.arrays import read_arrays, write_arrays
 from aiida_kcwedus.formats.atomic import write_text
+from aiida_kcwedus.formats.edus.output import FILE_NAMES
 from aiida_kcwedus.formats.table import format_table
 
 Arrays = dict[str, NDArray[Any]]
@@ -17,6 +19,7 @@ _Table = tuple[str, dict[str, NDArray[Any]], str]  # file name, columns, comment
 
 FORMAT_VERSION = 1
 RESPONSE_FILE, SUMMARY_FILE, CHECKPOINT_FILE = "response.npz", "summary.json", "checkpoint.npz"
+REPORT_FILE, EDUS_FOLDER = "report.html", "Output"
 _KIND = "response"
 _TABLE_NAMES = (
     *("current", "observables", "carriers", "populations"),
@@ -44,8 +47,11 @@ def tables(arrays: Mapping[str, NDArray[Any]], metadata: Mapping[str, Any]) -> d
 def write_results(folder: Path, arrays: Arrays, summary: dict[str, Any]) -> None:
     """The summary is written last, so a folder that has one is whole and holds no table of an earlier job."""
     texts = tables(arrays, summary)
-    for name in (SUMMARY_FILE, *(f"{name}.dat" for name in _TABLE_NAMES)):
-        (folder / name).unlink(missing_ok=True)
+    if (folder / RESPONSE_FILE).exists():  # without it, files of these names are the user's own
+        earlier = [*(f"{name}.dat" for name in _TABLE_NAMES), *(f"{EDUS_FOLDER}/{name}" for name in FILE_NAMES)]
+        for name in (SUMMARY_FILE, REPORT_FILE, *earlier):
+            with suppress(OSError):
+                (folder / name).unlink()
     write_arrays(folder / RESPONSE_FILE, _KIND, FORMAT_VERSION, arrays, summary)
     for name, text in texts.items():
         write_text(folder / name, text)

@@ -6,10 +6,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from aiida_kcwedus import __version__
-from aiida_kcwedus.jobs.loading import load_job
 from aiida_kcwedus.jobs.propagate.analysis import Response, analyse
 from aiida_kcwedus.jobs.propagate.bethe_salpeter import solve
-from aiida_kcwedus.jobs.propagate.edus import is_edus_input, load_edus
 from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder, fingerprint
 from aiida_kcwedus.jobs.propagate.memory import require_room_for_mesh, require_room_for_plan
 from aiida_kcwedus.jobs.propagate.plan import make_plan
@@ -23,17 +21,6 @@ from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.gaps import gaps
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.interactions import decay
-
-
-def run_file(path: Path, out: Path, runtime: Runtime, *, overwrite: bool = False) -> dict[str, Any]:
-    """Run a job file of ours or an input of EDUS, and return the summary."""
-    if not is_edus_input(path):
-        return run_job(load_job(path, PropagateJob), out, runtime, overwrite=overwrite)[1]
-    edus = load_edus(path)
-    arrays, summary = run_job(edus.job, out, runtime, warnings=edus.warnings, overwrite=overwrite)
-    if runtime.ranks.is_root:
-        edus.write_output(out / "Output", arrays, read_parts(edus.job)[0])
-    return summary
 
 
 def run_job(

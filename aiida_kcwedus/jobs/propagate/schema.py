@@ -147,7 +147,9 @@ class Screening(Section):
 class Settings(Section):
     """Everything in a job but its model."""
 
-    theory: Literal["ipa", "rpa", "hsex"] = "hsex"
+    theory: Literal["ipa", "rpa", "hsex"] = Field(
+        "hsex", description="RPA adds the Hartree term, HSEX also screened exchange."
+    )
     kmesh: tuple[MeshSize, MeshSize, MeshSize] = Field(description="Γ-centred.")
     symmetrize: bool = Field(False, description="Impose the crystal's symmetry on H, r, V and W.")
     use_symmetry: bool = Field(True, description="Propagate only the k-points that symmetry leaves distinct.")
@@ -200,7 +202,7 @@ class ModelFiles(Section):
     filled_bands: int = Field(ge=1, description="Per spin.")
     bare: JobPath | None = Field(None, description="The kernel V.")
     screened: JobPath | None = Field(None, description="The kernel W.")
-    rytova_keldysh: RytovaKeldysh | None = None
+    rytova_keldysh: RytovaKeldysh | None = Field(None, description="For a sheet, in place of `bare` and `screened`.")
 
     @model_validator(mode="after")
     def _is_complete(self) -> "ModelFiles":

@@ -9,7 +9,6 @@ import numpy as np
 
 from aiida_kcwedus.physics.arrays import Complex, Real
 
-_GAUSSIAN_REACH = 5.0  # standard deviations of the amplitude, where it is 4e-6 of its peak
 _SIGMA_PER_FWHM = 1 / (2 * math.sqrt(math.log(2)))  # the amplitude's σ over the intensity's full width
 
 
@@ -99,11 +98,7 @@ class SineSquaredPulse(_Carrier):
 class GaussianPulse(_Carrier):
     """E0 exp(−2 ln2 t²/T²) sin(ωt + φ), with t counted from the centre and T the intensity's width at half maximum."""
 
-    @classmethod
-    def kick(cls, area: float, width: float, direction: Sequence[float], start: float = 0.0) -> "GaussianPulse":
-        """A pulse with no carrier, whose spectrum is `area` exp(−ω² width²/2)."""
-        peak = area / (width * math.sqrt(2 * math.pi))
-        return cls(peak, 0.0, jones_vector(direction), width / _SIGMA_PER_FWHM, start, math.pi / 2)
+    _REACH = 5.0  # standard deviations of the amplitude, where it is 4e-6 of its peak
 
     @property
     def width(self) -> float:
@@ -111,11 +106,11 @@ class GaussianPulse(_Carrier):
 
     @property
     def centre(self) -> float:
-        return self.start + _GAUSSIAN_REACH * self.width
+        return self.start + self._REACH * self.width
 
     @property
     def end(self) -> float:
-        return self.centre + _GAUSSIAN_REACH * self.width
+        return self.centre + self._REACH * self.width
 
     @property
     def max_frequency(self) -> float:
@@ -124,8 +119,18 @@ class GaussianPulse(_Carrier):
     def __call__(self, time: float) -> Real:
         if not self.start <= time <= self.end:
             return np.zeros(3)
-        envelope = math.exp(-(((time - self.centre) / self.width) ** 2) / 2) - math.exp(-(_GAUSSIAN_REACH**2) / 2)
+        envelope = math.exp(-(((time - self.centre) / self.width) ** 2) / 2) - math.exp(-(self._REACH**2) / 2)
         return self._wave(envelope, time - self.centre)
+
+
+class Kick(GaussianPulse):
+    """A pulse with no carrier, whose spectrum is `area` exp(−ω² width²/2)."""
+
+    _REACH = 6.5  # a broadening weighs its start heavily, where a kink would ring every transition
+
+    def __init__(self, area: float, width: float, direction: Sequence[float], start: float = 0.0) -> None:
+        peak = area / (width * math.sqrt(2 * math.pi))
+        super().__init__(peak, 0.0, jones_vector(direction), width / _SIGMA_PER_FWHM, start, math.pi / 2)
 
 
 class TabulatedPulse:

@@ -1,0 +1,30 @@
+"""The model of a job, as it would be propagated, for EDUS."""
+
+from pathlib import Path
+
+from aiida_kcwedus.errors import InputError, KcwedusError
+from aiida_kcwedus.formats.atomic import write_text
+from aiida_kcwedus.formats.edus.export import edus_files
+from aiida_kcwedus.jobs.propagate.edus import load_any
+from aiida_kcwedus.jobs.propagate.memory import require_room_for_mesh
+from aiida_kcwedus.jobs.propagate.system import build_system, read_parts
+from aiida_kcwedus.jobs.runtime import Runtime
+
+
+def export_to_edus(path: Path, out: Path) -> list[str]:
+    """Write the files, none of which may exist yet, and return the warnings."""
+    job, edus = load_any(path)
+    parts, warnings = read_parts(job), list(edus.warnings if edus else [])
+    require_room_for_mesh(job, parts[0], Runtime())
+    system = build_system(job, parts, {}, warnings)
+    texts = edus_files(system.model, system.filled_bands, system.bare, system.screened, system.mesh)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KcwedusError(f"{out}: cannot be used as the output folder: {error.strerror}") from error
+    for name in texts:
+        if (out / name).exists():
+            raise InputError("exists already, and is left as it is: choose another folder", out / name)
+    for name, text in texts.items():
+        write_text(out / name, text)
+    return warnings
