@@ -57,8 +57,12 @@ class Zincblende:
         (folder / "job.yaml").write_text(job)
         return self
 
-    def kcw(self, calculation, lrpa=False, **screen):
+    def kcw(self, calculation, **keys):
         """Run one step of kcw.x. It leaves its results in `out/kcw`, and `screen` may crash after it wrote them."""
+        deck = self.kcw_input(calculation, **keys)
+        self._execute("kcw", "-in", deck, log=f"{calculation}.out", check=calculation != "screen")
+
+    def kcw_input(self, calculation, lrpa=False, **screen):
         mesh = {f"mp{axis}": size for axis, size in enumerate(self.mesh, 1)}
         fixed = {"kcw_at_ks": False, "read_unitary_matrix": True, "l_vcut": True, "spin_component": 1}
         text = namelist("control", calculation=calculation, prefix="kc", outdir="out", lrpa=lrpa, **fixed, **mesh)
@@ -68,7 +72,8 @@ class Zincblende:
             text += namelist("screen", **{"tr2": 1e-16, "nmix": 4, "niter": 33, "eps_inf": self.eps_inf, **screen})
         if calculation == "ham":
             text += namelist("ham", do_bands=False, write_hr=True)
-        self._run("kcw", calculation, text, check=calculation != "screen")
+        (self.folder / f"{calculation}.in").write_text(text)
+        return f"{calculation}.in"
 
     def _geometry(self):
         cell = (1 - np.eye(3)) * self.lattice_angstrom / 2
@@ -100,9 +105,9 @@ class Zincblende:
         self._run("pw2wannier90", seed, namelist("inputpp", prefix="kc", outdir="out", seedname=seed, **spin))
         self._execute("wannier90", seed)
 
-    def _run(self, program, name, text, check=True):
+    def _run(self, program, name, text):
         (self.folder / f"{name}.in").write_text(text)
-        self._execute(program, "-in", f"{name}.in", log=f"{name}.out", check=check)
+        self._execute(program, "-in", f"{name}.in", log=f"{name}.out")
 
     def _execute(self, program, *arguments, log="wannier90.out", check=True):
         command = [self.toolchain.executables[program], *arguments]

@@ -54,9 +54,12 @@ def read_inputs(job: KernelsJob) -> Inputs:
     if bands > save.energies.shape[1]:
         raise InputError(f"the orbitals use {bands} bands, and {job.save} has {save.energies.shape[1]}", source)
     potential = np.zeros(save.grid) if job.potential is None else read_potential(job.potential)
-    crystal = Crystal(save.cell, save.positions, save.kinds, save.species, save.cutoff, potential, save.filled_bands)
-    if (np.linalg.norm(save.cell, axis=1) * crystal.wave_radius / np.pi > potential.shape).any():
-        raise InputError(f"is of another run: its grid is too coarse for the cutoff of {job.save}", job.potential)
+    crystal = Crystal(
+        save.cell, save.positions, save.kinds, save.species, save.cutoff, potential, save.filled_bands, save.grid
+    )
+    for grid, path in ((save.grid, job.save), (potential.shape, job.potential)):
+        if (np.linalg.norm(save.cell, axis=1) * crystal.wave_radius / np.pi > grid).any():
+            raise InputError(f"its grid is too coarse for the cutoff of {job.save}: it is of another run", path)
     symmetry = find_symmetry(crystal, gauge.mesh, job.symmetry and job.compute != "hamiltonian")
 
     digest = hashlib.sha256(json.dumps(job.model_dump(include=set(Settings.model_fields)), sort_keys=True).encode())

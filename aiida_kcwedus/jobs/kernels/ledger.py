@@ -37,7 +37,7 @@ class Ledger:
 def read_ledger(path: Path) -> Ledger:
     arrays, description = read_arrays(path, _KIND, _VERSION)
     rows, errors = arrays.pop("values", np.zeros(0)), arrays.pop("errors", np.zeros(0))
-    if description.keys() < _KEYS or errors.ndim != 1 or rows.ndim < 3 or len(rows) != (errors >= 0).sum():
+    if _KEYS - description.keys() or errors.ndim != 1 or rows.ndim < 3 or len(rows) != (errors >= 0).sum():
         raise InputError("is damaged: its arrays do not fit each other", path)
     values = np.zeros((len(errors), *rows.shape[1:]), complex)
     values[errors >= 0] = rows

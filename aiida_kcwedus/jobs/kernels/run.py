@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aiida_kcwedus.errors import OtherJobError, StoppedError
+from aiida_kcwedus.errors import InputError, OtherJobError, StoppedError
 from aiida_kcwedus.jobs.kernels.inputs import Inputs, read_inputs
 from aiida_kcwedus.jobs.kernels.ledger import FILE_NAME, Ledger, read_ledger
 from aiida_kcwedus.jobs.kernels.results import RESULT_FILES, Results, results_of
@@ -28,8 +29,8 @@ def run_kernels(job: KernelsJob, out: Path, runtime: Runtime) -> Results:
         ledger = _resumed(_new_ledger(job, inputs, work), out)
         share = _share(work.costs, job.part.index - 1, job.part.count)
         pending = [piece for piece in share if not ledger.solved[piece]]
-        if pending:
-            runtime.require_memory(*work.memory(pending))
+        # The ranks meet here, so none writes before all have read.
+        runtime.require_memory(*work.memory(pending) if pending else (0, ""))
         out.mkdir(parents=True, exist_ok=True)
 
         def checkpoint() -> None:
@@ -121,4 +122,6 @@ def _resumed(fresh: Ledger, out: Path) -> Ledger:
     stored = read_ledger(path)
     if any(stored.description[key] != fresh.description[key] for key in ("fingerprint", "part")):
         raise OtherJobError("is the checkpoint of another job, or of another part: choose another folder", path)
-    return stored
+    if stored.values.shape != fresh.values.shape:
+        raise InputError("is damaged: its arrays do not fit the job", path)
+    return replace(fresh, values=stored.values, errors=stored.errors)

@@ -1,5 +1,6 @@
 """The two kinds of work that a kernels job divides into pieces: stars of q, and orbitals."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,7 +35,7 @@ class _Work:
         """What is held throughout, and one orbital in the supercell."""
         waves = self.inputs.orbitals.waves
         held = _PROGRAM_BYTES + sum(wave.values.nbytes + wave.miller.nbytes for wave in waves)
-        return held, 16.0 * len(waves) * self.inputs.crystal.potential.size
+        return held, 16.0 * len(waves) * math.prod(self.inputs.crystal.grid)
 
 
 @dataclass

@@ -28,6 +28,7 @@ class Crystal:
     cutoff: float  # the largest kinetic energy of a plane wave
     potential: Real  # [n1, n2, n3]: the whole local potential
     filled_bands: int
+    grid: tuple[int, ...]  # for densities; the potential may come from a run with another
 
     @property
     def volume(self) -> float:

@@ -27,8 +27,8 @@ class SpinKernel:
 def crystal_kernel(crystal: Crystal, valence: PlaneWaves, functional: str) -> SpinKernel:
     """The kernel at the valence density plus the core correction."""
     components = valence.values[0] + core_density(crystal, valence.miller)
-    density = Transform(valence.miller, crystal.potential.shape).to_grid(components[:, None])
-    return lda_kernel(density.real.reshape(crystal.potential.shape), functional)
+    density = Transform(valence.miller, crystal.grid).to_grid(components[:, None])
+    return lda_kernel(density.real.reshape(crystal.grid), functional)
 
 
 def lda_kernel(density: Real, functional: str) -> SpinKernel:

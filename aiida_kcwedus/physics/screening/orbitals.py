@@ -1,5 +1,6 @@
 """Wannier functions in plane waves, and their densities at every q."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -31,11 +32,11 @@ class Orbitals:
         return self.lattice.sphere(np.array(np.unravel_index(index, self.lattice.mesh)), 2 * self.crystal.wave_radius)
 
     def transform(self, miller: Integer) -> Transform:
-        return Transform(miller, self.crystal.potential.shape)
+        return Transform(miller, self.crystal.grid)
 
     def periodic_parts(self, orbital: int, threads: Map) -> Complex:
         """u_k(r) of one orbital as [k, point], with a mean square of one."""
-        parts = np.empty((len(self.waves), self.crystal.potential.size), complex)
+        parts = np.empty((len(self.waves), math.prod(self.crystal.grid)), complex)
 
         def fill(index: int) -> None:
             wave = self.waves[index]
@@ -49,7 +50,7 @@ class Orbitals:
 
         This is a product in the supercell, so it costs Nk log Nk.
         """
-        mesh, shape = self.lattice.mesh, self.crystal.potential.shape
+        mesh, shape = self.lattice.mesh, self.crystal.grid
         width = max(16, _SLAB // len(first))
 
         def product(start: int) -> None:

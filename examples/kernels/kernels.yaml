@@ -1,0 +1,5 @@
+# V and W of silicon's bonding and antibonding orbitals. Run prepare.sh first.
+save: out/kc.save
+potential: vtot.dat
+wannier: [wann, wann_emp]
+eps_inf: 13.0
