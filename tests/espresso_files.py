@@ -1,6 +1,6 @@
 """A recorded pw.x run of a toy silicon, and its pseudopotential, which is a formula.
 
-`tests/formats/recorded/espresso` is what `record` leaves: the output of Quantum ESPRESSO 7.2 and Wannier90 3.1, and the α of kcw.x.
+`record` made the files: the output of Quantum ESPRESSO 7.2 and Wannier90 3.1, and the α of kcw.x.
 """
 
 import shutil

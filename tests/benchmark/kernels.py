@@ -2,7 +2,7 @@
 
     python -m tests.benchmark.kernels [--quick] [--paper]
 
-The quick run times a few q-points of the two slowest baselines and scales them to all. `--paper` adds the paper's sizes.
+--quick times a few q-points of the two slowest baselines and scales them to all. --paper adds the paper's sizes.
 """
 
 import argparse

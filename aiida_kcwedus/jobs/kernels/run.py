@@ -103,12 +103,13 @@ def _new_ledger(job: KernelsJob, inputs: Inputs, work: Stars | Potentials) -> Le
     gauge = inputs.gauge
     mesh = [int(size) for size in gauge.mesh]
     summary = {"format_version": 1, "compute": job.compute, "mesh": mesh, "orbitals": inputs.orbitals.count}
+    constants: dict[str, np.ndarray]
     constants = {"cell": inputs.crystal.cell, "centres": gauge.centres, "eps_inf": job.eps_tensor}
     if job.compute == "hamiltonian":
         constants |= {"alpha": np.array(job.alpha), "filled": inputs.occupations > 0.5, "kpoints": gauge.kpoints}
         constants |= {"slots": inputs.slots, "kohn_sham": band_operator(gauge, inputs.energies[inputs.slots])}
-    description = {"fingerprint": inputs.fingerprint, "compute": job.compute, "part": job.part.model_dump()}
-    description |= {"mesh": mesh, "summary": summary | work.summary}
+    identity = {"fingerprint": inputs.fingerprint, "part": job.part.model_dump()}
+    description = {**identity, "compute": job.compute, "mesh": mesh, "summary": summary | work.summary}
     return Ledger(description, constants, np.zeros(work.shape, complex), np.full(work.shape[0], -1.0))
 
 

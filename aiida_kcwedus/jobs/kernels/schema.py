@@ -22,15 +22,22 @@ def _seed(value: Any, info: pydantic.ValidationInfo) -> Path:
 class Settings(Section):
     """What to compute and how accurately."""
 
-    compute: Literal["kernels", "alpha", "hamiltonian"] = "kernels"
-    tolerance_ry: float = Field(2e-6, ge=1e-11, le=1e-2)
-    """The estimated error that the iteration may leave in any element at any q."""
-    response_cutoff: float | None = Field(None, ge=0.25, le=4)
-    """The cutoff of the induced density, over that of the wavefunctions. By default it follows the tolerance."""
-    symmetry: bool = True
-    """Whether to use the space group. Time reversal is always used."""
-    alpha: list[Annotated[float, Field(ge=0, le=2)]] | None = None
-    """The screening parameter of each orbital, for `compute: hamiltonian`."""
+    compute: Literal["kernels", "alpha", "hamiltonian"] = Field(
+        "kernels", description="V and W, the screening parameters, or the Koopmans Hamiltonian."
+    )
+    tolerance_ry: float = Field(
+        2e-6, ge=1e-11, le=1e-2, description="The estimated error that the iteration may leave at any q."
+    )
+    response_cutoff: float | None = Field(
+        None,
+        ge=0.25,
+        le=4,
+        description="The cutoff of the induced density over `ecutwfc`. By default it follows the tolerance.",
+    )
+    symmetry: bool = Field(True, description="Whether to use the space group. Time reversal is always used.")
+    alpha: list[Annotated[float, Field(ge=0, le=2)]] | None = Field(
+        None, description="The screening parameter of each orbital, for `compute: hamiltonian`."
+    )
 
     @pydantic.model_validator(mode="after")
     def _alpha_goes_with_hamiltonian(self) -> "Settings":
@@ -42,8 +49,8 @@ class Settings(Section):
 class Part(Section):
     """One share of the q-points, or of the orbitals for the Hamiltonian."""
 
-    index: int = Field(ge=1)
-    count: int = Field(ge=1, le=10**6)
+    index: int = Field(ge=1, description="Which share, counting from 1.")
+    count: int = Field(ge=1, le=10**6, description="The number of shares.")
 
     @pydantic.model_validator(mode="after")
     def _index_is_within_count(self) -> "Part":
@@ -53,12 +60,14 @@ class Part(Section):
 
 
 class KernelsJob(Settings):
-    save: JobPath
-    potential: JobPath | None = None
-    wannier: Annotated[list[Annotated[Path, pydantic.BeforeValidator(_seed)]], Field(min_length=1)] | None = None
-    gauge: JobPath | None = None
-    eps_inf: float | tuple[_Row, _Row, _Row] | None = None
-    part: Part = Field(default_factory=lambda: Part(index=1, count=1))
+    save: JobPath = Field(description="The save folder of the NSCF run that pw2wannier90.x read.")
+    potential: JobPath | None = Field(None, description="pp.x's `filplot` for `plot_num = 1`.")
+    wannier: Annotated[list[Annotated[Path, pydantic.BeforeValidator(_seed)]], Field(min_length=1)] | None = Field(
+        None, description="Wannier90 seed names, lowest bands first."
+    )
+    gauge: JobPath | None = Field(None, description="A gauge file, in place of `wannier`.")
+    eps_inf: float | tuple[_Row, _Row, _Row] | None = Field(None, description="ε∞: a number or a Cartesian 3×3 tensor.")
+    part: Part = Field(default_factory=lambda: Part(index=1, count=1), description="Solve only one share of the job.")
 
     @pydantic.field_validator("wannier", mode="before")
     @classmethod

@@ -11,6 +11,7 @@ from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
 from aiida_kcwedus.physics.screening.crystal import Crystal, PlaneWaves
 from aiida_kcwedus.physics.screening.planewaves import Lattice, Transform
 from aiida_kcwedus.physics.screening.states import Map
+from aiida_kcwedus.physics.wannier.lattice import vector_keys
 
 _SLAB = 2**16  # elements of the supercell that are transformed at a time
 
@@ -99,8 +100,8 @@ class Orbitals:
             total = np.zeros(self.count, complex)
             for point, wave in zip(points, self.waves, strict=True):
                 other = self.waves[self.lattice.index(point + step)]
-                keys = (miller @ [2**20, 2**10, 1] for miller in (wave.miller + (point + step) // mesh, other.miller))
-                _, here, there = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+                shifted, keys = vector_keys(wave.miller + (point + step) // mesh), vector_keys(other.miller)
+                _, here, there = np.intersect1d(shifted, keys, assume_unique=True, return_indices=True)
                 total += (wave.values[:, here].conj() * other.values[:, there]).sum(axis=1)
             cosines.append(np.cos(np.angle(total) + centres @ (step @ self.lattice.steps)))
         return np.asarray(np.mean(cosines, axis=0))

@@ -79,7 +79,7 @@ class Transform:
 @cache
 def _waves(lowest: int, count: int, size: int) -> tuple[Complex, Complex]:
     waves = np.exp(2j * np.pi * np.outer(np.arange(lowest, lowest + count), np.arange(size)) / size)
-    return waves, waves.conj() / size
+    return waves, np.asarray(waves.conj() / size, complex)
 
 
 def find(wanted: Integer, miller: Integer) -> Integer:
