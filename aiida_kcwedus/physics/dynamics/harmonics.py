@@ -1,15 +1,15 @@
 """Move packed operators between a list of lattice vectors and the box of harmonics that a pass works with."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from aiida_kcwedus.physics.arrays import Integer, Real
 from aiida_kcwedus.physics.dynamics.compiled.commutator import packed_length
 from aiida_kcwedus.physics.dynamics.compiled.lattice import average_orbits, box_to_vectors, vectors_to_box
-from aiida_kcwedus.physics.dynamics.compiled.simd import aligned_zeros
-from aiida_kcwedus.physics.dynamics.layout import harmonics
-from aiida_kcwedus.physics.dynamics.symmetry import Operation, orbits
+from aiida_kcwedus.physics.dynamics.compiled.simd import address, aligned_zeros
+from aiida_kcwedus.physics.dynamics.frame import Frame
+from aiida_kcwedus.physics.dynamics.layout import Layout, harmonics
+from aiida_kcwedus.physics.dynamics.operators import find_vectors
+from aiida_kcwedus.physics.dynamics.symmetry import orbits
 
 # cos(a + b + c) = ccc - css - scs - ssc, and sin(a + b + c) = scc + csc + ccs - sss. A one marks a sine.
 _SINES = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])
@@ -17,25 +17,36 @@ _SIGNS = np.array([1.0, -1, -1, -1, 1, 1, 1, -1])
 
 
 class Harmonics:
-    """The coefficients [b1, b2, b3, entry] that a list of vectors needs along the axes of a layout."""
+    """The coefficients [b1, b2, b3, entry], in a frame, that a list of vectors needs along the axes of a layout."""
 
-    def __init__(self, vectors: Integer, axes: Integer, size: int, group: Sequence[Operation]) -> None:
-        along = (vectors @ axes)[:, None]
-        self.box, self._size = harmonics(along[:, 0]), size
-        self.coefficients = aligned_zeros(int(np.prod(self.box)), packed_length(size))
+    def __init__(self, vectors: Integer, layout: Layout, frame: Frame) -> None:
+        opposite = find_vectors(vectors, -vectors)
+        first = np.flatnonzero(opposite >= np.arange(len(vectors)))
+        along, size = (vectors[first] @ layout.axes)[:, None], len(frame.centres)
+        self.box, self._frame, self._shape = harmonics(along[:, 0]), frame, (len(vectors), size, size)
+        self._coefficients = aligned_zeros(int(np.prod(self.box)), packed_length(size))
+        self.address = address(self._coefficients)
         places = np.maximum(2 * abs(along) - 1 + _SINES, 0)
-        self._places = np.ascontiguousarray(np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), self.box))
-        self._signs = np.ascontiguousarray(_SIGNS * np.where(_SINES, np.sign(along), 1).prod(axis=-1))
-        self._orbits = orbits(group, vectors) if len(group) > 1 else None
+        self._tables = (
+            np.column_stack([first, opposite[first]]),
+            np.ascontiguousarray(np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), self.box)),
+            np.ascontiguousarray(_SIGNS * np.where(_SINES, np.sign(along), 1).prod(axis=-1)),
+        )
+        self._orbits = orbits(layout.group, vectors) if len(layout.group) > 1 else None
 
-    def load(self, packed: Real) -> None:
+    def load(self, packed: Real, potential: Real) -> None:
         """Set the coefficients to those of an operator [R, n, m]."""
-        vectors_to_box(self.coefficients, packed.reshape(len(packed), -1), self._places, self._signs, self._size)
+        if (states := self._frame.states) is not None:
+            packed = states.T.copy() @ packed @ states
+        angles = self._frame.centres @ potential
+        vectors_to_box(self._coefficients, packed.reshape(len(packed), -1), *self._tables, angles)
 
-    def read(self) -> Real:
+    def read(self, potential: Real) -> Real:
         """The operator [R, n, m] over the whole mesh, when the coefficients are weighted sums over the kept lines."""
-        packed = np.empty((len(self._places), self._size**2))
-        box_to_vectors(packed, self.coefficients, self._places, self._signs, self._size)
+        packed, angles = np.empty(self._shape), self._frame.centres @ potential
+        box_to_vectors(packed.reshape(len(packed), -1), self._coefficients, *self._tables, angles)
+        if (states := self._frame.states) is not None:
+            packed = states @ packed @ states.T.copy()
         if self._orbits is not None:
             average_orbits(packed.reshape(-1), *self._orbits)
-        return packed.reshape(-1, self._size, self._size)
+        return packed

@@ -1,12 +1,14 @@
 """Each integrator as a list of passes over the mesh, one for each evaluation of dρ/dt."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from aiida_kcwedus.errors import InputError
-from aiida_kcwedus.physics.arrays import Complex, Real
+from aiida_kcwedus.physics.arrays import Complex
+from aiida_kcwedus.physics.dynamics.frame import atomic_frame, orbital_frame
 from aiida_kcwedus.physics.dynamics.program import (
     DENSITY,
     FIRST_WORK,
@@ -38,20 +40,16 @@ class RungeKutta:
     num_registers = 4  # with the projector
     history: Sequence[int] = ()  # the registers that must outlive a step, besides the density
     cost = 4.0  # of a step, in passes of this method
+    find_frame = staticmethod(orbital_frame)
 
     @staticmethod
-    def growth(z: Complex) -> Real:
-        """By how much a step multiplies the fastest growing solution of dy/dt = λy, with z = λ × step."""
-        return np.asarray(abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24))
-
-    @staticmethod
-    def defect(z: Complex) -> Real:
-        """The relative error of one step in that equation, to leading order."""
-        return np.asarray(abs(z) ** 5 / 120)
+    def amplification(z: Complex, exact: Complex) -> Complex:
+        """What a step multiplies y by in dy/dt = λy, with z = λ × step. `exact` is the frame's share of z."""
+        return np.asarray(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24)
 
     def __init__(self, system: System, step: float) -> None:
-        self.system, self.step = system, step
-        self._stages = self._classical(self.slope(DENSITY))
+        self.system, self.step, self.frame = system, step, self.find_frame(system.model)
+        self._stages = self._single_step(self.slope(DENSITY))
 
     def stages(self, steps_done: int) -> Sequence[Stage]:
         return self._stages
@@ -66,7 +64,7 @@ class RungeKutta:
             program.combine(SLOPE, {SLOPE: 1, OTHER_TEMPORARY: dephasing - decay, source: -decay, PROJECTOR: decay})
         return program
 
-    def _classical(self, first: Program) -> list[Stage]:
+    def _single_step(self, first: Program) -> list[Stage]:
         h = self.step
         third = self.slope(_B).combine(_A, {_A: 1 - 2 / 3, _B: 2 / 3, SLOPE: h / 3})
         return [
@@ -85,19 +83,18 @@ class AdamsBashforth(RungeKutta):
     cost = 1.5
 
     @staticmethod
-    def growth(z: Complex) -> Real:
+    def amplification(z: Complex, exact: Complex) -> Complex:
+        """The root that follows exp(z), unless another one grows."""
         companion = np.tile(np.eye(5, k=-1, dtype=complex), (len(z), 1, 1))
         companion[:, 0] = np.outer(z, _ADAMS_BASHFORTH) + np.eye(5)[0]
-        return np.asarray(abs(np.linalg.eigvals(companion)).max(axis=1))
-
-    @staticmethod
-    def defect(z: Complex) -> Real:
-        return np.asarray(abs(z) ** 6 * 95 / 288)
+        roots = np.linalg.eigvals(companion)
+        merit = np.where(abs(roots) > 1, abs(roots), -abs(roots - np.exp(z)[:, None]))
+        return np.asarray(roots[np.arange(len(z)), merit.argmax(axis=1)])
 
     def __init__(self, system: System, step: float) -> None:
         super().__init__(system, step)
         ring, (newest, *older) = self.history, (step * weight for weight in _ADAMS_BASHFORTH)
-        self._starts = [self._classical(self.slope(DENSITY).combine(slot, {SLOPE: 1})) for slot in ring]
+        self._starts = [self._single_step(self.slope(DENSITY).combine(slot, {SLOPE: 1})) for slot in ring]
         self._turns = []
         for turn, oldest in enumerate(ring):
             past = {ring[(turn - age) % len(ring)]: weight for age, weight in enumerate(older, 1)}
@@ -108,7 +105,54 @@ class AdamsBashforth(RungeKutta):
         return (self._starts if steps_done < len(self.history) else self._turns)[steps_done % len(self.history)]
 
 
-INTEGRATORS: dict[str, type[RungeKutta]] = {"rk4": RungeKutta, "ab5": AdamsBashforth}
+class Exponential(RungeKutta):
+    """Krogstad's fourth-order exponential Runge-Kutta method, exact for the levels of the isolated atoms.
+
+    It leaves a stationary state as it is, which an interaction picture would not, and it damps what it cannot
+    resolve, where the simpler method of Cox and Matthews lets it grow.
+    """
+
+    cost = 5.0
+    find_frame = staticmethod(atomic_frame)
+
+    @staticmethod
+    def amplification(z: Complex, exact: Complex) -> Complex:
+        (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3), rest = _phi(exact / 2), _phi(exact), z - exact
+        a = half + half_1 / 2 * rest
+        b = a + half_2 * rest * (a - 1)
+        c = whole + rest * (phi_1 + 2 * phi_2 * (b - 1))
+        mean = phi_1 - 3 * phi_2 + 4 * phi_3 + (2 * phi_2 - 4 * phi_3) * (a + b) + (4 * phi_3 - phi_2) * c
+        return np.asarray(whole + rest * mean)
+
+    def _single_step(self, first: Program) -> list[Stage]:
+        h, levels = self.step, self.frame.levels
+        z = np.asarray(-1j * h * (levels[:, None] - levels), complex)
+        (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3) = _phi(z / 2), _phi(z)
+        middle = h * (2 * phi_2 - 4 * phi_3)
+        # _A holds the argument of the next slope. _B holds the first slope, and then the known part of the last
+        # argument, while the density gathers the result.
+        first.combine(_B, {SLOPE: 1}).combine(_A, {DENSITY: half, SLOPE: h / 2 * half_1})
+        second = self.slope(_A).combine(TEMPORARY, {SLOPE: 1, _B: -1}).combine(_A, {_A: 1, TEMPORARY: h * half_2})
+        second.combine(DENSITY, {DENSITY: whole, _B: h * (phi_1 - 3 * phi_2 + 4 * phi_3)})
+        second.combine(_B, {_B: h * (phi_2 - 4 * phi_3), DENSITY: 1}).combine(DENSITY, {DENSITY: 1, SLOPE: middle})
+        third = self.slope(_A).combine(_A, {_B: 1, SLOPE: 2 * h * phi_2}).combine(DENSITY, {DENSITY: 1, SLOPE: middle})
+        fourth = self.slope(_A).combine(DENSITY, {DENSITY: 1, SLOPE: h * (4 * phi_3 - phi_2)})
+        return [Stage(0, first, _A), Stage(1, second, _A), Stage(1, third, _A), Stage(2, fourth, DENSITY)]
+
+
+def _phi(z: Complex) -> list[Complex]:
+    """φ_j(z) = Σ_n zⁿ/(n + j)! for j from 0 to 3: by the series near zero, where the recurrence would cancel."""
+    small = abs(z) < 1
+    near, far = np.where(small, z, 0), np.where(small, 1, z)
+    series = np.polyval([1 / math.factorial(n) for n in range(20, 2, -1)], near)
+    upward, downward = [np.exp(far)], [series]
+    for j in range(3):
+        upward.append((upward[-1] - 1 / math.factorial(j)) / far)
+        downward.insert(0, downward[0] * near + 1 / math.factorial(2 - j))
+    return [np.where(small, down, up) for down, up in zip(downward, upward, strict=True)]
+
+
+INTEGRATORS: dict[str, type[RungeKutta]] = {"rk4": RungeKutta, "ab5": AdamsBashforth, "exponential": Exponential}
 
 
 def find_integrator(name: str) -> type[RungeKutta]:

@@ -19,6 +19,7 @@ from aiida_kcwedus.physics.dynamics.compiled.sweep import (
     Workspace,
     sweep,
 )
+from aiida_kcwedus.physics.dynamics.frame import Frame
 from aiida_kcwedus.physics.dynamics.harmonics import Harmonics
 from aiida_kcwedus.physics.dynamics.layout import Layout
 from aiida_kcwedus.physics.dynamics.operators import Operators
@@ -36,12 +37,19 @@ class MovingMesh:
     """Registers are arrays [bundle, point, entry, lane] of packed matrices."""
 
     def __init__(
-        self, operators: Operators, filled: int, layout: Layout, num_registers: int, threads: int, ranks: Ranks
+        self,
+        operators: Operators,
+        filled: int,
+        layout: Layout,
+        frame: Frame,
+        num_registers: int,
+        threads: int,
+        ranks: Ranks,
     ) -> None:
         self.layout, self.ranks, self.size = layout, ranks, operators.size
         self.share = layout.share(ranks.index, ranks.count)
         self.weights = layout.weights[self.share].reshape(-1, LANES)
-        self.everywhere = Harmonics(operators.vectors, layout.axes, self.size, layout.group)
+        self.everywhere = Harmonics(operators.vectors, layout, frame)
         self._phases = np.linalg.solve(layout.axes, operators.cell)
         self._points, length = int(layout.mesh[2]), packed_length(self.size)
         self.registers = {
@@ -57,18 +65,15 @@ class MovingMesh:
         spans = -(-self._points // max(8, _SPAN_DOUBLES // stride))
         span, chunk = -(-self._points // (4 * spans)) * 4, max(1, _CHUNK_DOUBLES // stride)
         self._shape = Shape(self.size, filled, length, span, chunk, commutator(self.size).address)
-        self._buffers: list[list[Real]] = [[] for _ in range(threads)]
-        self._make_room(self.everywhere.box)
-
-    def _make_room(self, box: tuple[int, int, int]) -> None:
-        self._room, (_, b2, b3), shape = box, box, self._shape
-        stride = shape.length * LANES
-        scratch = (FIRST_REGISTER - FIRST_SCRATCH) * shape.chunk * stride
-        sizes = [b2 * b3 * shape.length, *[b3 * stride] * 3, shape.span * stride, scratch, eigen_workspace(self.size)]
-        self._buffers = [[aligned_zeros(size) for size in sizes] for _ in self._buffers]
+        b1, b2, b3 = self.everywhere.box
+        scratch = (FIRST_REGISTER - FIRST_SCRATCH) * chunk * stride
+        sizes = [b2 * b3 * length, *[b3 * stride] * 3, span * stride, scratch, eigen_workspace(self.size)]
+        self._buffers = [[aligned_zeros(size) for size in sizes] for _ in range(threads)]
         self._workspaces = [Workspace(*map(address, buffers)) for buffers in self._buffers]
-        self._sums = aligned_zeros(len(self._lines.planes) * b2 * b3 * shape.length)
-        self._bases, self._result_bases = np.zeros((2, 3, self.layout.mesh.max(), max(box)))
+        self._sums = aligned_zeros(len(self._lines.planes) * b2 * b3 * length)
+        self._bases, self._result_bases = np.zeros((2, 3, layout.mesh.max(), max(b1, b2, b3)))
+        self._plane_bases = np.zeros((len(self._lines.planes), max(b1, b2, b3)))
+        self._sums_at, self._plane_bases_at = address(self._sums), address(self._plane_bases)
 
     def run(self, program: Program, potential: Real, operator: Real | None = None) -> None:
         """Run a program at every k + A, with an operator that is given on all the model's vectors."""
@@ -77,16 +82,14 @@ class MovingMesh:
     def transform(
         self, program: Program, potential: Real, operator: Real | None, slot: int, onto: Harmonics, arrival: Real
     ) -> Real:
-        """Run a program likewise, and return a slot as a packed operator [R, n, m], taking it to lie at k + `arrival`."""
-        if any(needed > room for needed, room in zip(onto.box, self._room, strict=True)):
-            self._make_room(tuple(map(max, onto.box, self._room)))  # type: ignore[arg-type]
+        """Run a program likewise, and return a slot, which then lies at k + `arrival`, as a packed [R, n, m]."""
         fill_bases(self._result_bases, self.layout.mesh, self._phases @ arrival)
         self._pass(program, potential, operator, slot, onto.box)
-        basis = self._result_bases[0, self._lines.planes]
-        rows, columns = onto.box[0], onto.coefficients.size // onto.box[0]
-        out, sums = address(onto.coefficients), address(self._sums)
-        multiply(out, address(basis), sums, 1, basis.shape[1], rows, len(basis), columns, 0)
-        return self.ranks.sum(onto.read())
+        self._plane_bases[:] = self._result_bases[0, self._lines.planes]
+        (b1, b2, b3), (segments, pitch) = onto.box, self._plane_bases.shape
+        columns = b2 * b3 * self._shape.length
+        multiply((onto.address, self._plane_bases_at, self._sums_at, 1, pitch, b1, segments, columns, 0))
+        return self.ranks.sum(onto.read(arrival))
 
     def _pass(
         self, program: Program, potential: Real, operator: Real | None, slot: int, box: tuple[int, int, int]
@@ -94,11 +97,11 @@ class MovingMesh:
         fill_bases(self._bases, self.layout.mesh, self._phases @ potential)
         source = self.everywhere
         if operator is not None:
-            source.load(operator)
+            source.load(operator, potential)
         used = (program.registers or [DENSITY]) * NUM_PREFETCHED
         first, second, third = self._addresses[used[:NUM_PREFETCHED]].tolist()
         source_box = _NO_BOX if operator is None else source.box
-        job = Pass(address(source.coefficients), source_box, slot, address(self._sums), box, (first, second, third))
+        job = Pass(source.address, source_box, slot, self._sums_at, box, (first, second, third))
         tickets = np.zeros(1, np.int64)
         shared = (
             tickets,

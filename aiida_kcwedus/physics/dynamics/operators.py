@@ -4,11 +4,13 @@ O_nm(R) is stored as its real part plus its imaginary part. Nothing is lost, sin
 the mean over k of Tr(A B) becomes a plain dot product.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aiida_kcwedus.physics.arrays import Complex, Integer, Real
+from aiida_kcwedus.physics.dynamics.compiled.lattice import assemble
+from aiida_kcwedus.physics.dynamics.frame import Frame
 from aiida_kcwedus.physics.dynamics.system import System
 
 
@@ -28,12 +30,21 @@ class Operators:
     def size(self) -> int:
         return int(self.hamiltonian.shape[-1])
 
-    def self_energy(self, change: Real) -> Real:
-        """Σ on the vectors of `exchange`, from the packed Δρ on at least those."""
-        sigma = -self.exchange * change[: len(self.exchange)]
+    def in_frame(self, frame: Frame) -> "Operators":
+        """What is left for the integrator's stages."""
+        hamiltonian, position = self.hamiltonian.copy(), self.position.copy()
+        hamiltonian[0] -= frame.on_site
+        position[:, 0] -= frame.centres.T[:, None] * np.eye(self.size)
+        return replace(self, hamiltonian=hamiltonian, position=position)
+
+    def total(self, field: Real, density: Real, ground: Real) -> Real:
+        """H + Σ + E·ξ, from the packed ρ and ρ0 on at least the vectors of `exchange`."""
+        total = np.empty_like(self.hamiltonian)
+        fixed, position = self.hamiltonian.ravel(), self.position.reshape(3, -1)
+        assemble(total.ravel(), fixed, position, field, self.exchange.ravel(), density.ravel(), ground.ravel())
         if self.hartree is not None:
-            sigma[0].flat[:: self.size + 1] += self.hartree @ change[0].diagonal()
-        return sigma
+            total[0].flat[:: self.size + 1] += self.hartree @ (density[0] - ground[0]).diagonal()
+        return total
 
 
 def pack_operators(system: System) -> Operators:
@@ -73,8 +84,3 @@ def find_vectors(vectors: Integer, wanted: Integer) -> Integer:
     table = np.full(2 * reach + 1, -1)
     table[tuple((vectors + reach).T)] = np.arange(len(vectors))
     return np.asarray(table[tuple(np.moveaxis(np.clip(wanted, -reach, reach) + reach, -1, 0))])
-
-
-def unpack(packed: Real, opposite: Integer) -> Complex:
-    mirrored = packed[opposite].swapaxes(-1, -2)
-    return np.asarray((packed + mirrored) / 2 + 0.5j * (packed - mirrored))

@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aiida_kcwedus.errors import InputError, NoGapError
-from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real
 from aiida_kcwedus.physics.dynamics.compiled.lattice import gradient_trace, largest_excess
 from aiida_kcwedus.physics.dynamics.field import Field
 from aiida_kcwedus.physics.dynamics.harmonics import Harmonics
 from aiida_kcwedus.physics.dynamics.integrators import find_integrator
 from aiida_kcwedus.physics.dynamics.layout import choose_layout
 from aiida_kcwedus.physics.dynamics.mesh import MovingMesh
-from aiida_kcwedus.physics.dynamics.operators import pack_operators, unpack
+from aiida_kcwedus.physics.dynamics.operators import pack_operators
 from aiida_kcwedus.physics.dynamics.program import DENSITY, FIRST_WORK, OPERATOR, PROJECTOR, SLOPE, Program
 from aiida_kcwedus.physics.dynamics.symmetry import find_group, identity
 from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.dynamics.unfolding import add_unfolded, resolved_vectors
 from aiida_kcwedus.physics.ranks import ONE_RANK, Ranks
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
@@ -64,18 +65,22 @@ class Propagator:
             raise InputError("the time step must be positive")
         self.system, self.step, self.steps_done = system, float(step), 0
         self._field = lru_cache(16)(lambda half_steps: np.array(field(half_steps * step / 2), float))
+        self._name = integrator
         self._integrator = find_integrator(integrator)(system, step)
         self._operators = operators = pack_operators(system)
+        frame, registers = self._integrator.frame, self._integrator.num_registers
+        self._remainder = operators.in_frame(frame)
         self._cartesian = operators.vectors @ operators.cell
         group = find_group(operators, system.mesh, field.directions) if use_symmetry else [identity(operators.size)]
         layout = choose_layout(operators, system.mesh, group)
         self.symmetry_order, self.num_kpoints = len(layout.group), layout.num_kpoints
-        self._mesh = MovingMesh(operators, system.filled_bands, layout, self._integrator.num_registers, threads, ranks)
+        self._mesh = MovingMesh(operators, system.filled_bands, layout, frame, registers, threads, ranks)
         coupled = operators.vectors[: len(operators.exchange)]
-        self._coupled = Harmonics(coupled, layout.axes, operators.size, layout.group) if len(coupled) else None
+        self._coupled = Harmonics(coupled, layout, frame) if len(coupled) else None
         self._potential = np.zeros(3)
         self._powers, self._power_sum = np.zeros(len(_GREGORY) - 1), 0.0
         self._projected_at: Real | None = None
+        self._filled_current: Real | None = None
         self.gap = self._find_gap()
         self._project(self._potential)
         self._ground = self._density = self._transform(Program().combine(DENSITY, {PROJECTOR: 1}), DENSITY)
@@ -99,7 +104,7 @@ class Propagator:
         )
         density = self._density
         for stage, following in zip(stages, [*stages[1:], None], strict=True):
-            operator = self._hamiltonian(density, fields[stage.node])
+            operator = self._remainder.total(fields[stage.node], density, self._ground)
             if stage is stages[0]:
                 power = self._power(operator)
                 self._powers, self._power_sum = np.append(power, self._powers[:-1]), self._power_sum + power
@@ -114,15 +119,6 @@ class Propagator:
                 density = mesh.transform(stage.program, potential, operator, stage.result, onto, arrival)
         self._density, self._potential = density, potentials[2]
         self.steps_done += 1
-
-    def _hamiltonian(self, density: Real, field: Real | None = None) -> Real:
-        """H + Σ + E·ξ."""
-        operators, coupled = self._operators, len(self._operators.exchange)
-        total = operators.hamiltonian.copy()
-        if field is not None and field.any():
-            total += np.einsum("x,xrnm->rnm", field, operators.position)
-        total[:coupled] += operators.self_energy(density[:coupled] - self._ground[:coupled])
-        return total
 
     def _gradient(self, density: Real, operator: Real) -> Real:
         return np.asarray(gradient_trace(density, operator, self._operators.opposite, self._cartesian))
@@ -177,8 +173,8 @@ class Propagator:
     def observe(self, *, paper_current: bool = False, bands: bool = False, populations: bool = False) -> Sample:
         """The observables now. `bands` adds the filled bands' current and the excited carriers."""
         mesh, operators, field = self._mesh, self._operators, self._field(2 * self.steps_done)
-        change, hamiltonian = self._density - self._ground, self._hamiltonian(self._density)
-        powers = np.append(self._power(self._hamiltonian(self._density, field)), self._powers)
+        change, hamiltonian = self._density - self._ground, operators.total(np.zeros(3), self._density, self._ground)
+        powers = np.append(self._power(self._remainder.total(field, self._density, self._ground)), self._powers)
         work = self.step * (self._power_sum + powers[0] + (_GREGORY - 1) @ powers) - 2 * field @ self._dipole(change)
         matrices = mesh.registers[DENSITY]
         excess = largest_excess(matrices.reshape(-1, *matrices.shape[2:]), operators.size)
@@ -210,16 +206,13 @@ class Propagator:
 
     def density_change(self) -> tuple[Integer, Complex]:
         """Lattice vectors [R, 3], all those that the mesh tells from their opposites, and Δρ[R, n, m] on them."""
-        mesh, layout = self._mesh, self._mesh.layout
-        reach = (np.array(self.system.mesh) - 1) // 2
-        first, second, third = (2 * reach + 1).tolist()
-        vectors = mesh_indices((first, second, third)) - reach
-        # Symmetry completes the sums over the kept lines only on a list that holds all images of its vectors.
-        onto, origin = Harmonics(vectors, layout.axes, self._operators.size, layout.group), np.zeros(3)
-        change = mesh.transform(Program(), origin, None, DENSITY, onto, self._potential)
+        vectors, frame, origin = resolved_vectors(self.system.mesh), self._integrator.frame, np.zeros(3)
+        change = np.zeros((len(vectors), self._operators.size, self._operators.size), complex)
         self._project(origin)
-        change -= mesh.transform(Program(), origin, None, PROJECTOR, onto, origin)
-        return vectors, unpack(change, np.arange(len(vectors))[::-1])
+        add_unfolded(change, self._mesh, PROJECTOR, frame, self._operators.cell, vectors, origin)
+        change *= -1
+        add_unfolded(change, self._mesh, DENSITY, frame, self._operators.cell, vectors, self._potential)
+        return vectors, change
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that `restore` needs. Only the root's holds the matrices."""
@@ -256,4 +249,4 @@ class Propagator:
 
     def _signature(self) -> Integer:
         layout = self._mesh.layout
-        return np.concatenate([layout.axes, layout.mesh, layout.lines, [self._integrator.num_registers]], axis=None)
+        return np.concatenate([layout.axes, layout.mesh, layout.lines, list(self._name.encode())], axis=None)

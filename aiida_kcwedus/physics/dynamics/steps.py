@@ -2,41 +2,34 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from aiida_kcwedus.physics.arrays import Real, dagger, mesh_points
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.physics.arrays import Complex, Real
 from aiida_kcwedus.physics.dynamics.field import Field
 from aiida_kcwedus.physics.dynamics.integrators import find_integrator
-from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.dynamics.system import Relaxation, System
+from aiida_kcwedus.physics.dynamics.transitions import sample_transitions
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
-_CANDIDATES = ("rk4",)
+_CANDIDATES = ("rk4", "exponential")
 _MOST_GROWTH = 10.0  # of any mode over a whole run
 _MARGIN = 0.85  # of the stable step, for the k-points that are not sampled and for the self-energy
 _HARMONIC_REACH = 20 / EV_PER_HARTREE  # above the gap: the transitions that a strong field makes radiate
 _FAINTEST = 2e-3  # the least weight of those, so that a line is right within 5 % when the current is within 1e-4
-_LADDER = 1.02  # between the steps that are tried
-
-
-@dataclass(frozen=True)
-class _Transitions:
-    """Between the bands at a sample of k-points."""
-
-    width: float  # the highest frequency between any two bands
-    frequencies: Real  # [transition], from a filled to an empty band
-    dipoles: Real  # [transition], in magnitude
+_MOST_TRANSITIONS = 2000
 
 
 def spectral_width(system: System, field: Field) -> float:
-    """The highest frequency at which the density matrix can oscillate."""
-    return _sample(system, field).width
+    """The highest frequency at which the density matrix oscillates, but for the self-energy."""
+    return _Analysis(system, field, "rk4").transitions.width
 
 
 def largest_stable_step(system: System, field: Field, duration: float, integrator: str = "rk4") -> float:
     """The step beyond which some mode grows more than tenfold during the run."""
-    return _stable_step(system, _sample(system, field), duration, integrator)
+    return _Analysis(system, field, integrator).stable_step(duration)
 
 
 def step_error(
@@ -50,7 +43,7 @@ def step_error(
     broadening: float = 0.0,
 ) -> float:
     """An estimate of the relative error that a stable step leaves in the current. See `choose_step`."""
-    return _estimator(system, field, _sample(system, field), duration, integrator, highest, broadening)(step)
+    return _Analysis(system, field, integrator).estimator(duration, highest, broadening)(step)
 
 
 def choose_step(
@@ -67,13 +60,16 @@ def choose_step(
 
     For a linear spectrum, `highest` is its upper end and `broadening` its η.
     """
-    transitions = _sample(system, field)
+    if not tolerance >= 1e-10:
+        raise InputError("the tolerance of the time step must be at least 1e-10")
 
     def longest(name: str) -> float:
-        error = _estimator(system, field, transitions, duration, name, highest, broadening)
-        step = _MARGIN * _stable_step(system, transitions, duration, name)
-        while error(step) > tolerance:
-            step /= _LADDER
+        analysis = _Analysis(system, field, name)
+        error, step = analysis.estimator(duration, highest, broadening), _MARGIN * analysis.stable_step(duration)
+        for _ in range(100):
+            if (excess := error(step) / tolerance) <= 1:
+                break
+            step *= 0.99 * excess**-0.2  # no error falls faster than the fifth power, so this does not overshoot
         return step
 
     steps = {name: longest(name) for name in ([integrator] if integrator else _CANDIDATES)}
@@ -81,64 +77,59 @@ def choose_step(
     return best, steps[best]
 
 
-def _sample(system: System, field: Field) -> _Transitions:
-    model, filled = system.model, system.filled_bands
-    first, second, third = (min(count, 4) for count in system.mesh)
-    phases = np.exp(2j * np.pi * mesh_points((first, second, third)) @ model.vectors.T)
-    energies, states = np.linalg.eigh(np.tensordot(phases, model.hamiltonian, 1))
-    frequencies = np.maximum(energies[:, filled:, None] - energies[:, None, :filled], 1e-6)
-    squares, spread = np.zeros_like(frequencies), 0.0
-    directions = np.reshape(field.directions, (-1, 3))
-    for direction in np.linalg.svd(directions)[2][: np.linalg.matrix_rank(directions)] if directions.any() else ():
-        position = np.tensordot(phases, np.tensordot(direction, model.position, (0, 1)), 1)
-        gradient = np.tensordot(1j * phases * (model.vectors @ model.cell @ direction), model.hamiltonian, 1)
-        empty, occupied = dagger(states[..., filled:]), states[..., :filled]
-        squares += abs(empty @ position @ occupied - 1j * (empty @ gradient @ occupied) / frequencies) ** 2
-        spread = math.hypot(spread, np.ptp(np.linalg.eigvalsh(position), axis=1).max())
-    width = float(np.ptp(energies, axis=1).max() + field.peak * spread)
-    return _Transitions(max(width, 1e-6), frequencies.ravel(), np.sqrt(squares).ravel())
+class _Analysis:
+    """Treats each transition as the equation dy/dt = -iωy."""
 
+    def __init__(self, system: System, field: Field, integrator: str) -> None:
+        self.field, self.method = field, find_integrator(integrator)
+        self.transitions = found = sample_transitions(system, field, self.method.find_frame(system.model))
+        self.relaxation = system.relaxation or Relaxation()
+        self.chosen = np.random.default_rng(0).permutation(found.frequencies.size)[:_MOST_TRANSITIONS]
+        self.frequencies = self.pick(found.frequencies)
+        self.exact = self.pick(found.exact) + np.outer([-1, 1], self.pick(found.blur))
 
-def _stable_step(system: System, transitions: _Transitions, duration: float, integrator: str) -> float:
-    method, relaxation = find_integrator(integrator), system.relaxation
-    rates = [0.0] if relaxation is None else [0.0, relaxation.population_rate, relaxation.coherence_rate]
-    modes = np.subtract.outer(1j * np.linspace(0, transitions.width, 33), rates).ravel()
+    def pick(self, values: Real) -> Real:
+        return values.ravel()[self.chosen]
 
-    def is_stable(step: float) -> bool:
-        return bool(np.log(method.growth(modes * step).max()) * max(duration / step, 100) < math.log(_MOST_GROWTH))
+    def amplification(self, rates: ArrayLike, exact: ArrayLike, step: float) -> Complex:
+        whole, share = np.broadcast_arrays(rates, exact)
+        return self.method.amplification(whole.ravel() * step, share.ravel() * step).reshape(whole.shape)
 
-    low, high = 0.0, 4 / abs(modes).max()
-    for _ in range(14):
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_stable(middle) else (low, middle)
-    return float(low or high)
+    def stable_step(self, duration: float) -> float:
+        """The modes are all that the stages see, with and without damping, and then the transitions themselves."""
+        damping = [0.0, self.relaxation.population_rate, self.relaxation.coherence_rate]
+        plain = np.subtract.outer(1j * np.linspace(0, self.transitions.remainder, 33), damping).ravel()
+        has_exact_part = self.transitions.exact.any()
 
+        def is_stable(step: float) -> bool:
+            growth = abs(self.amplification(plain, 0 * plain, step)).max()
+            if has_exact_part:
+                rates = 1j * self.frequencies - self.relaxation.coherence_rate
+                growth = max(growth, abs(self.amplification(rates, 1j * self.exact, step)).max())
+            return bool(math.log(growth) * max(duration / step, 100) < math.log(_MOST_GROWTH))
 
-def _estimator(
-    system: System,
-    field: Field,
-    transitions: _Transitions,
-    duration: float,
-    integrator: str,
-    highest: float | None,
-    broadening: float,
-) -> Callable[[float], float]:
-    """Each transition rings on with a slightly wrong frequency, for as long as the run or its coherence lasts."""
-    method, frequencies = find_integrator(integrator), transitions.frequencies
-    damping = broadening + (system.relaxation.coherence_rate if system.relaxation else 0.0)
-    memory = duration / max(1.0, duration * damping)
-    resonant = max(field.max_frequency if highest is None else highest, 1e-6)
-    # Each further photon that a transition needs makes it weaker by the Rabi frequency over the photon's.
-    photon = min(0.5, field.peak * transitions.dipoles.max() / resonant)
-    excited = photon ** (np.ceil(frequencies / resonant) - 1)
-    reach = frequencies < max(frequencies.min() + (_HARMONIC_REACH if highest is None else 1e-9), resonant)
-    excited = np.maximum(excited, _FAINTEST * reach)
-    strengths = (frequencies * transitions.dipoles) ** 2 + 1e-30
-    weights = excited**2 * strengths / strengths[reach].sum()
+        low, high = 0.0, min(4 / abs(plain).max(), 1e3 / self.transitions.width)
+        for _ in range(14):
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_stable(middle) else (low, middle)
+        return float(low or high)
 
-    def error(step: float) -> float:
-        drift = np.minimum(method.defect(1j * frequencies * step) * memory / step, 2)
-        driven = method.defect(np.array([1j * resonant * step]))[0] / (resonant * step)
-        return math.sqrt(weights @ drift**2 + driven**2)
+    def estimator(self, duration: float, highest: float | None, broadening: float) -> Callable[[float], float]:
+        """Each transition rings on at a slightly wrong frequency, for as long as the run or its coherence lasts."""
+        frequencies, dipoles = self.frequencies, self.pick(self.transitions.dipoles)
+        memory = duration / max(1.0, duration * (broadening + self.relaxation.coherence_rate))
+        resonant = max(self.field.max_frequency if highest is None else highest, 1e-6)
+        # Each further photon that a transition needs makes it weaker by the Rabi frequency over the photon's.
+        photon = min(0.5, self.field.peak * dipoles.max() / resonant)
+        reached = frequencies <= max(frequencies.min() + (_HARMONIC_REACH if highest is None else 0), resonant)
+        excited = np.maximum(photon ** (np.ceil(frequencies / resonant) - 1), _FAINTEST * reached)
+        strengths = (frequencies * dipoles) ** 2 + 1e-30
+        weights = excited**2 * strengths / strengths[reached].sum()
 
-    return error
+        def error(step: float) -> float:
+            defect = abs(self.amplification(1j * frequencies, 1j * self.exact, step) - np.exp(1j * frequencies * step))
+            drift = np.minimum(defect * memory / step, 2)
+            driven = (resonant * step) ** 4 / 120
+            return math.sqrt(weights @ (drift**2).mean(axis=0) + driven**2)
+
+        return error

@@ -41,9 +41,10 @@ def find_group(operators: Operators, mesh: Mesh, directions: Real) -> list[Opera
     """One operation for each rotation that H, r, V, W, the mesh and the field's directions all allow."""
     found = [identity(operators.size)]
     directions = np.reshape(directions, (-1, 3))
+    slack = TOLERANCE * abs(directions).max(axis=1)
     for rotation, cartesian in _lattice_rotations(operators.cell):
         keeps_mesh = not (rotation * np.array(mesh)[:, None] % mesh).any()
-        keeps_field = (abs(directions @ cartesian - directions).T <= TOLERANCE * abs(directions).max(axis=1)).all()
+        keeps_field = (slack >= abs(directions @ cartesian - directions).T).all()
         if keeps_mesh and keeps_field and (rotation != found[0].rotation).any():
             candidates = _Search(operators, rotation, cartesian).candidates()
             operation = next((each for each in candidates if _holds(each, operators, cartesian)), None)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import get_host_cpu_name
 
 # Numba watches only the file that defines a function, but these files are compiled into one another.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
@@ -16,19 +17,14 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit, function, "", nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
-def compiled_for_integers(function: Callable[..., Any]) -> Any:
-    """A helper of compiled functions, built once rather than once for each set of constant arguments."""
-    typed = numba.void(*[numba.int64] * function.__code__.co_argcount)
-    return _cached(numba.njit, function, "", typed, nogil=True)
-
-
 def callback(function: Callable[..., Any], num_integers: int, variant: str) -> Any:
     """A function of integers that compiled code calls by its address."""
     return _cached(numba.cfunc, function, variant, numba.void(*[numba.intp] * num_integers))
 
 
 def _cached(decorator: Any, function: Callable[..., Any], variant: str, *signature: Any, **options: Any) -> Any:
-    function.__qualname__ = f"{function.__name__}{variant}_{_SOURCES:08x}"
+    # Numba numbers the entries under one name without a lock, so each variant and processor gets its own name.
+    function.__qualname__ = f"{function.__name__}{variant}_{get_host_cpu_name()}_{_SOURCES:08x}"
     try:
         return decorator(*signature, cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written

@@ -77,13 +77,17 @@ def _diagonalise(code: Code, work_at: Value, matrix_at: Value, size: Value) -> N
         _put(work.component(i, j), i.equals(j).choose(one, 0), zero)
         norm.value += entry * entry
     last_active = Variable(code.integer(-1))
-    with code.loop(0, _MAX_SWEEPS) as sweep, code.when(last_active.value.equals(sweep - 1)):
-        with code.loop(1, size) as distance, code.loop(distance, size) as q:
-            entry_pq = work.entry(q - distance, q)
-            square = entry_pq[0] * entry_pq[0] + entry_pq[LANES] * entry_pq[LANES]
-            with code.when((square > norm.value * _NEGLIGIBLE).any()):
-                _rotate(code, work, q - distance, q)
-                last_active.value = sweep
+    with (
+        code.loop(0, _MAX_SWEEPS) as sweep,
+        code.when(last_active.value.equals(sweep - 1)),
+        code.loop(1, size) as distance,
+        code.loop(distance, size) as q,
+    ):
+        entry_pq = work.entry(q - distance, q)
+        square = entry_pq[0] * entry_pq[0] + entry_pq[LANES] * entry_pq[LANES]
+        with code.when((square > norm.value * _NEGLIGIBLE).any()):
+            _rotate(code, work, q - distance, q)
+            last_active.value = sweep
     with code.loop(0, size) as j:
         work.places[j * LANES] = zero
         with code.loop(0, j) as i:

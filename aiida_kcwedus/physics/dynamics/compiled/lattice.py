@@ -3,6 +3,7 @@
 There an operator is packed as X[R, n, m] = Re O_nm(R) + Im O_nm(R), and at k as
 M_nm(k) = Σ_R X_nm(R) cos(k·R) - X_mn(R) sin(k·R). The cosine and the sine of k·R are four products each of the
 axes' own cosines and sines, which `places[R, 8]` finds in a box of coefficients and `signs[R, 8]` weighs.
+R and -R share their places, so only one of each of the `pairs` is listed.
 """
 
 import numpy as np
@@ -26,37 +27,72 @@ def fill_bases(bases: Real, mesh: Integer, shift: Real) -> None:
 
 
 @compiled
-def box_to_vectors(packed: Real, box: Real, places: Integer, signs: Real, size: int) -> None:
-    sine = np.empty(size * size)
-    for r in range(len(places)):
-        a, b, c, d, e, f, g, h = places[r]
-        sa, sb, sc, sd, se, sf, sg, sh = signs[r]
-        for i in range(size * size):
-            packed[r, i] = sa * box[a, i] + sb * box[b, i] + sc * box[c, i] + sd * box[d, i]
-        for i in range(size * size):
-            sine[i] = se * box[e, i] + sf * box[f, i] + sg * box[g, i] + sh * box[h, i]
-        for n in range(np.uint64(size)):
-            for m in range(np.uint64(size)):
-                packed[r, n * np.uint64(size) + m] -= sine[m * np.uint64(size) + n]
+def _phases(angles: Real) -> tuple[Real, Real, Integer]:
+    """The cosine and the sine of angles[m] - angles[n], and the place of (m, n), for each flat entry (n, m)."""
+    size = len(angles)
+    cosines, sines, mirror = np.empty(size * size), np.empty(size * size), np.empty(size * size, np.uint32)
+    for n in range(size):
+        for m in range(n + 1):
+            upper, lower = m * size + n, n * size + m
+            cosines[upper] = cosines[lower] = np.cos(angles[m] - angles[n])
+            sines[lower] = np.sin(angles[m] - angles[n])
+            sines[upper] = -sines[lower]
+            mirror[upper], mirror[lower] = lower, upper
+    return cosines, sines, mirror  # type: ignore[return-value]
 
 
 @compiled
-def vectors_to_box(box: Real, packed: Real, places: Integer, signs: Real, size: int) -> None:
-    transposed = np.empty(size * size)
+def box_to_vectors(packed: Real, box: Real, pairs: Integer, places: Integer, signs: Real, angles: Real) -> None:
+    """Also takes the phase exp(i (angles[m] - angles[n])) off each entry."""
+    cosines, sines, mirror = _phases(angles)
+    even, odd = np.empty(len(mirror)), np.empty(len(mirror))
+    for r in range(len(pairs)):
+        a, b, c, d, e, f, g, h = places[r]
+        sa, sb, sc, sd, se, sf, sg, sh = signs[r]
+        forth, back = pairs[r]
+        for i in range(len(mirror)):
+            even[i] = sa * box[a, i] + sb * box[b, i] + sc * box[c, i] + sd * box[d, i]
+        for i in range(len(mirror)):
+            odd[i] = se * box[e, i] + sf * box[f, i] + sg * box[g, i] + sh * box[h, i]
+        for i in range(len(mirror)):
+            shared = cosines[i] * even[i] - sines[i] * even[mirror[i]]
+            opposed = cosines[i] * odd[mirror[i]] + sines[i] * odd[i]
+            packed[forth, i], packed[back, i] = shared - opposed, shared + opposed
+
+
+@compiled
+def vectors_to_box(box: Real, packed: Real, pairs: Integer, places: Integer, signs: Real, angles: Real) -> None:
+    """Also puts that phase on."""
+    cosines, sines, mirror = _phases(angles)
+    parts = np.empty((2, len(mirror)))
     box.fill(0)
-    for r in range(len(places)):
-        for n in range(np.uint64(size)):
-            for m in range(np.uint64(size)):
-                transposed[m * np.uint64(size) + n] = packed[r, n * np.uint64(size) + m]
-        for term in range(4):
-            cosine, sine = places[r, term], places[r, term + 4]
-            cosine_sign, sine_sign = signs[r, term], signs[r, term + 4]
-            if cosine_sign != 0:
-                for i in range(size * size):
-                    box[cosine, i] += cosine_sign * packed[r, i]
-            if sine_sign != 0:
-                for i in range(size * size):
-                    box[sine, i] -= sine_sign * transposed[i]
+    for r in range(len(pairs)):
+        forth, back = pairs[r]
+        share = 0.5 if forth == back else 1.0
+        for i in range(len(mirror)):
+            x, y, mirror_x, mirror_y = (
+                packed[forth, i],
+                packed[back, i],
+                packed[forth, mirror[i]],
+                packed[back, mirror[i]],
+            )
+            parts[0, i] = cosines[i] * (x + y) + sines[i] * (mirror_x + mirror_y)
+            parts[1, i] = cosines[i] * (mirror_y - mirror_x) + sines[i] * (y - x)
+        for term in range(8):
+            place, sign = places[r, term], share * signs[r, term]
+            if sign != 0:
+                for i in range(len(mirror)):
+                    box[place, i] += sign * parts[term // 4, i]
+
+
+@compiled
+def assemble(out: Real, fixed: Real, position: Real, field: Real, exchange: Real, density: Real, ground: Real) -> None:
+    """out = fixed + E·position - W (density - ground) for flat arrays, of which W may be the shortest."""
+    x, y, z = field
+    for i in range(len(out)):
+        out[i] = fixed[i] + x * position[0, i] + y * position[1, i] + z * position[2, i]
+    for i in range(len(exchange)):
+        out[i] -= exchange[i] * (density[i] - ground[i])
 
 
 @compiled

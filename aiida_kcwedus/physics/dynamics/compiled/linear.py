@@ -1,6 +1,6 @@
 """Real matrix products, linear combinations, and the move between rows and lanes."""
 
-from aiida_kcwedus.physics.dynamics.compiled.caching import compiled_for_integers
+from aiida_kcwedus.physics.dynamics.compiled.caching import compiled
 from aiida_kcwedus.physics.dynamics.compiled.simd import LANES, Code, Memory, Value, Variable, routine
 
 _TILE_ROWS = 4  # by three vectors: twelve sums and four operands fill sixteen registers
@@ -39,12 +39,13 @@ def _multiply(code: Code, *arguments: Value) -> None:
         start = stop
 
 
-@compiled_for_integers
-def multiply(
-    out: int, left: int, right: int, row_step: int, inner_step: int, rows: int, inner: int, columns: int, add: int
-) -> None:
-    """out[i, :] = Σ_l left[i row_step + l inner_step] right[l, :], added to `out` if `add`. Columns fill vectors."""
-    _multiply((out, left, right, row_step, inner_step, rows, inner, columns, add))
+@compiled
+def multiply(arguments: tuple[int, ...]) -> None:
+    """For (out, left, right, row_step, inner_step, rows, inner, columns, add), with columns that fill vectors:
+
+    out[i, :] = Σ_l left[i row_step + l inner_step] right[l, :], added to `out` if `add`.
+    """
+    _multiply(arguments)
 
 
 def _transposed(vectors: list[Value]) -> list[Value]:

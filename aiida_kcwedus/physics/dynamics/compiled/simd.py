@@ -205,8 +205,7 @@ def sized_routine(emit: Callable[..., None]) -> Any:
     return intrinsic(prefer_literal=True)(typer)
 
 
-@intrinsic
-def take_ticket(typing_context: Any, counter: Any) -> Any:
+def _take_ticket(typing_context: Any, counter: Any) -> Any:
     """Add one to `counter[0]` atomically, and return what it held."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -214,3 +213,6 @@ def take_ticket(typing_context: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", array.data, _INT64(1), "monotonic")
 
     return types.int64(counter), generate
+
+
+take_ticket: Any = intrinsic(_take_ticket)

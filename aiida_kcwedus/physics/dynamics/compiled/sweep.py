@@ -148,9 +148,9 @@ def sweep(
                 if lane == LANES - 1 or lines.segments[line + lane + 1] != segment:
                     if segment != built:
                         basis = forward + lines.planes[segment] * pitch
-                        multiply(work.plane, basis, job.operator, pitch, 1, 1, b1, b2 * row, 0)
+                        multiply((work.plane, basis, job.operator, pitch, 1, 1, b1, b2 * row, 0))
                     basis = _at(factors) + first * pitch
-                    multiply(work.rows + first * row, basis, work.plane, pitch, 1, lane + 1 - first, b2, row, 0)
+                    multiply((work.rows + first * row, basis, work.plane, pitch, 1, lane + 1 - first, b2, row, 0))
                     built, first = segment, lane + 1
             rows_to_lanes((work.line, work.rows, row))
 
@@ -158,11 +158,11 @@ def sweep(
                 count, basis = min(shape.span, num_points - point), along_line + point * pitch
                 start = (line // LANES * num_points + point) * stride
                 if b1:
-                    multiply(work.points, forward + basis, work.line, pitch, 1, count, b3, stride, 0)
+                    multiply((work.points, forward + basis, work.line, pitch, 1, count, b3, stride, 0))
                 _run(program, registers, shape, work, job, start, count)
                 if c3:
                     result = work.points if job.result == OPERATOR else registers[job.result] + start
-                    multiply(work.moments, backward + basis, result, 1, pitch, c3, count, stride, point)
+                    multiply((work.moments, backward + basis, result, 1, pitch, c3, count, stride, point))
 
             lanes_to_rows((work.rows, work.moments, result_row))
             first = 0
@@ -174,5 +174,5 @@ def sweep(
                 if lane == LANES - 1 or lines.segments[line + lane + 1] != segment:
                     out, rows = job.sums + segment * c2 * result_row, work.rows + first * result_row
                     basis, add = _at(factors) + first * pitch, 1 if segment == summed else 0
-                    multiply(out, basis, rows, 1, pitch, c2, lane + 1 - first, result_row, add)
+                    multiply((out, basis, rows, 1, pitch, c2, lane + 1 - first, result_row, add))
                     summed, first = segment, lane + 1

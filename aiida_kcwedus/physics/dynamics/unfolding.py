@@ -1,0 +1,39 @@
+"""A register on every lattice vector that the mesh resolves, not only on the few that the model needs."""
+
+import numpy as np
+
+from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
+from aiida_kcwedus.physics.dynamics.frame import Frame
+from aiida_kcwedus.physics.dynamics.mesh import MovingMesh
+
+
+def resolved_vectors(mesh: tuple[int, int, int]) -> Integer:
+    """All those that the mesh tells from their opposites."""
+    reach = (np.array(mesh) - 1) // 2
+    first, second, third = (2 * reach + 1).tolist()
+    return np.asarray(mesh_indices((first, second, third)) - reach)
+
+
+def add_unfolded(
+    out: Complex, mesh: MovingMesh, slot: int, frame: Frame, cell: Real, vectors: Integer, potential: Real
+) -> None:
+    """Add to out[R, n, m] the register that lies at k + A. One pair of orbitals at a time keeps the memory small."""
+    layout, size = mesh.layout, mesh.size
+    states = np.eye(size) if frame.states is None else frame.states
+    first, second = layout.lines[mesh.share].T
+    sources = [(np.argsort(each.targets), vectors @ each.rotation, each) for each in layout.group]
+    for p, q in np.ndindex(size, size):
+        pair = np.zeros((2, mesh.registers[slot].shape[2]))
+        pair[:, : size * size] = np.outer(states[p], states[q]).ravel(), np.outer(states[q], states[p]).ravel()
+        used = np.flatnonzero(pair.any(axis=0))
+        factors = np.array([1 + 1j, 1 - 1j]) / 2 @ pair[:, used]
+        lines = np.einsum("bpel,e,bl->blp", mesh.registers[slot][:, :, used], factors, mesh.weights)
+        table = np.zeros(layout.mesh, complex)
+        np.add.at(table, (first, second), lines.reshape(-1, layout.mesh[2]))
+        table = np.fft.fftn(mesh.ranks.sum(table)) / len(layout.group)
+        for source, rotated, operation in sources:
+            n, m = source[p], source[q]
+            images = rotated + operation.shifts[m] - operation.shifts[n]
+            phases = np.exp(-1j * (images @ (cell @ potential) + (frame.centres[q] - frame.centres[p]) @ potential))
+            places = tuple((images @ layout.axes % layout.mesh).T)
+            out[:, n, m] += operation.signs[n] * operation.signs[m] * table[places] * phases
