@@ -14,6 +14,7 @@ release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_click", "schema_keys", "aiida_plugins"]
 exclude_patterns = ["_build"]
 default_role = "literal"  # docstrings put code between single backticks
+smartquotes_action = "qe"  # two hyphens start an option, and are no dash
 highlight_language = "text"
 myst_enable_extensions = ["colon_fence", "deflist"]
 myst_heading_anchors = 3

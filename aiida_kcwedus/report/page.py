@@ -24,7 +24,7 @@ def write_report(run: Run, path: Path) -> None:
         scan=scan_table(run),
         jobs=job_table(run),
         settings=list(dotted(run.settings)),
-        versions=list(dotted(run.summary.get("versions") or {})),
+        origin=list(dotted({"uuid": run.summary.get("uuid"), **run.summary.get("versions", {})})),
         citations=citations(run),
     )
 

@@ -12,7 +12,7 @@ from aiida_kcwedus.report.content import Run
 
 Grade = Literal["pass", "caution", "fail"]
 
-_GAIN_LIMIT = 0.02  # of the highest point of Im ε: ten times the error that a spectrum aims at by default
+_GAIN_LIMIT = 0.02  # of the largest |ε − 1|: ten times the error that a spectrum aims at by default
 _NEAR = 0.5  # of a limit
 _SUPERCELL_ATOMS = 400  # 6×6×6 for two atoms: on 4×4×4, the gap of silicon is still far too wide
 _OF_PROPAGATION = {
@@ -100,11 +100,12 @@ def _of_propagation(run: Run) -> Iterator[Check]:
 
 
 def _of_spectra(run: Run) -> Iterator[Check]:
-    spectra = [arrays["epsilon"].imag for arrays, _ in run.having("epsilon").values()]
+    """The scale is |ε − 1|, since a spectrum that ends below the gap has next to no Im ε."""
+    spectra = [arrays["epsilon"] - 1 for arrays, _ in run.having("epsilon").values()]
     if spectra:
-        gain = float(np.max([abs(each.min(initial=0)) / (abs(each).max() or 1) for each in spectra]))
+        gain = float(np.max([abs(each.imag.min(initial=0)) / (abs(each).max() or 1) for each in spectra]))
         remedy = "The ground state cannot amplify light: check the model, and lower absorption.tolerance."
-        yield _within("Negative absorption", gain, _GAIN_LIMIT, "of the peak", remedy)
+        yield _within("Negative absorption", gain, _GAIN_LIMIT, "of the largest |ε − 1|", remedy)
 
 
 def _warnings(run: Run) -> list[str]:

@@ -19,6 +19,7 @@ class SchemaKeys(MarkdownDirective):
     def markdown(self, argument: str) -> Iterator[str]:
         schema = resolve_name(argument).model_json_schema()
         self._definitions = schema.get("$defs", {})
+        yield "### Top level"  # MyST would put a table without a heading after the sections
         yield from self._sections(schema, "")
 
     def _sections(self, schema: Schema, path: str) -> Iterator[str]:

@@ -46,6 +46,13 @@ def test_gain_in_the_ground_state_fails(added):
     assert judge(Run("", {"a": (arrays | {"epsilon": arrays["epsilon"] + added}, summary)})).grade == "fail"
 
 
+def test_a_ripple_below_the_gap_is_no_gain():
+    arrays, summary = line()
+    transparent = {name: values[:20] for name, values in arrays.items()}
+    transparent["epsilon"] = transparent["epsilon"] - 1e-3j
+    assert judge(Run("", {"a": (transparent, summary)})).grade == "pass"
+
+
 def test_a_failed_run_fails_whatever_it_measured():
     verdict = judge(replace(chain({"a": line()}), failure="The material has no gap"))
     assert (verdict.grade, verdict.reasons) == ("fail", ["The material has no gap"])
