@@ -90,7 +90,8 @@ def _recording_failures(out: Path, runtime: "Runtime") -> Iterator[None]:
     record, ranks = out / "failure.json", runtime.ranks
     try:
         yield
-        record.unlink(missing_ok=True)
+        if ranks.is_root:
+            record.unlink(missing_ok=True)
     except (KcwedusError, MemoryError) as error:
         failure = error if isinstance(error, KcwedusError) else OutOfMemoryError("the job ran out of memory")
         # How another job ended is that job's record.

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 
 from threadpoolctl import threadpool_limits
 
@@ -53,6 +54,6 @@ def _seconds(job: PropagateJob, system: System, plan: Plan, runtime: Runtime) ->
         for bands in (False, True):
             observe(job, propagator, bands)
             marks.append(time.monotonic())
-    steps, plain, in_bands = (later - earlier for earlier, later in zip(marks, marks[1:], strict=False))
+    steps, plain, in_bands = (later - earlier for earlier, later in pairwise(marks))
     sample = plain + max(in_bands - plain, 0.0) / band_stride(job, leg)
     return plan.steps * (steps / _TIMED_STEPS + sample / plan.clock.steps_per_sample)

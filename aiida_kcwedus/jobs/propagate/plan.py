@@ -36,6 +36,9 @@ class Clock:
     def spacing(self) -> float:
         return self.step * self.steps_per_sample
 
+    def halved(self) -> "Clock":
+        return Clock(self.step / 2, 2 * self.steps_per_sample, self.integrator)
+
 
 @dataclass(frozen=True)
 class Leg:

@@ -76,7 +76,7 @@ class Recorder:
         else:
             self._records.append(_start_record(observe(self._job, propagator, True), leg.intervals + 1))
         record, total = self._records[-1], leg.intervals * clock.steps_per_sample
-        watch = Watch(self._system, leg, float(np.nanmax(abs(record["work"]))))
+        watch = Watch(self._system, leg, clock.step, float(np.nanmax(abs(record["work"]))))
         stride = band_stride(self._job, leg)
         while propagator.steps_done < total:
             began = time.monotonic()
@@ -116,6 +116,7 @@ class Recorder:
         began, state = time.monotonic(), propagator.state()
         if self._runtime.ranks.is_root:
             self._folder.save(Checkpoint(self._plan.clock, self._records, state, self.seconds))
+        self._runtime.ranks.any(False)  # a rank that stopped now would end the root before it has written
         self._saved_at = time.monotonic()
         self._saving_seconds = self._saved_at - began
 

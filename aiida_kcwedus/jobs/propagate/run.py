@@ -1,11 +1,13 @@
 """Run a `propagate` job, from its files to its results."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from aiida_kcwedus import __version__
+from aiida_kcwedus.errors import UnstableError
 from aiida_kcwedus.jobs.propagate.analysis import Response, analyse
 from aiida_kcwedus.jobs.propagate.bethe_salpeter import solve
 from aiida_kcwedus.jobs.propagate.folder import Checkpoint, Folder, fingerprint
@@ -21,6 +23,8 @@ from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.gaps import gaps
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, ATOMIC_TIME_PER_FS, EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.interactions import decay
+
+_RETRIES = 2  # with half the step each, when a step of our own choice fails the watch
 
 
 def run_job(
@@ -67,8 +71,16 @@ def _compute(
         return
     plan = make_plan(job, system, response.warnings, checkpoint.clock)
     require_room_for_plan(job, system, plan, runtime)
-    recorder = Recorder(job, system, plan, folder, checkpoint, runtime)
-    records = recorder.record()
+    for retries_left in range(0 if job.time.step_fs else _RETRIES, -1, -1):
+        recorder = Recorder(job, system, plan, folder, checkpoint, runtime)
+        try:
+            records = recorder.record()
+            break
+        except UnstableError:
+            if not retries_left:
+                raise
+            plan = replace(plan, clock=plan.clock.halved())
+            checkpoint = Checkpoint(seconds=recorder.seconds)
     response.summary |= {
         "checks": checks(system, records, response.warnings),
         "integrator": plan.clock.integrator,

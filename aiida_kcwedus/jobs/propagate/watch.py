@@ -21,7 +21,8 @@ _LINEAR_CARRIERS = 1e5 * PROBE_AREA**2  # what dipoles of 300 bohr would give
 class Watch:
     """Stops a leg at the first sample that no right solution could have."""
 
-    def __init__(self, system: System, leg: Leg, work_so_far: float) -> None:
+    def __init__(self, system: System, leg: Leg, step: float, work_so_far: float) -> None:
+        self._step = step
         self._system, self._probe_alone = system, leg.probe is not None and len(leg.field.pulses) == 1
         field_energy = system.model.volume * leg.field.peak**2 / (8 * math.pi)
         self._work = max(work_so_far, _EARLY_SHARE * field_energy, _ROUNDING)
@@ -31,15 +32,19 @@ class Watch:
         lost = abs(sample.electrons - 2 * self._system.filled_bands)
         imbalance = abs(sample.energy - sample.work) / self._work
         if not np.isfinite([*sample.current, sample.energy, sample.work, lost]).all():
-            raise _broke("the density matrix is no longer finite", sample.time)
+            raise self._broke("the density matrix is no longer finite", sample.time)
         if sample.occupation_excess > OCCUPATION_LIMIT:
-            raise _broke(f"an occupation has left [0, 1] by {sample.occupation_excess:.2g}", sample.time)
+            raise self._broke(f"an occupation has left [0, 1] by {sample.occupation_excess:.2g}", sample.time)
         if lost > TRACE_LIMIT:
-            raise _broke(f"the trace has changed by {lost:.2g} electrons per cell", sample.time)
+            raise self._broke(f"the trace has changed by {lost:.2g} electrons per cell", sample.time)
         if self._system.relaxation is None and imbalance > BALANCE_LIMIT:
-            raise _broke(f"the energy balance is off by {imbalance:.1%} of the field's work", sample.time)
+            raise self._broke(f"the energy balance is off by {imbalance:.1%} of the field's work", sample.time)
         if self._probe_alone and (sample.carriers or 0.0) > _LINEAR_CARRIERS:
             raise InputError(UNSTABLE_GROUND_STATE)
+
+    def _broke(self, what: str, time: float) -> UnstableError:
+        when, step = time / ATOMIC_TIME_PER_FS, self._step / ATOMIC_TIME_PER_FS
+        return UnstableError(f"at {when:.4g} fs {what}: the run needs a shorter time.step_fs than {step:.3g}")
 
 
 def checks(system: System, records: list[Arrays], warnings: list[str]) -> dict[str, float | None]:
@@ -56,7 +61,3 @@ def checks(system: System, records: list[Arrays], warnings: list[str]) -> dict[s
 
 def _imbalance(record: Arrays) -> float:
     return float(abs(record["energy"] - record["work"]).max() / max(abs(record["work"]).max(), _ROUNDING))
-
-
-def _broke(what: str, time: float) -> UnstableError:
-    return UnstableError(f"at {time / ATOMIC_TIME_PER_FS:.4g} fs {what}: the run needs a shorter time.step_fs")

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 
-import numpy as np
 import pytest
 
 from aiida_kcwedus.errors import InputError, KcwedusError, OtherJobError, StoppedError

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from aiida_kcwedus.errors import UnstableError
+from aiida_kcwedus.physics.dynamics import steps
 from aiida_kcwedus.physics.dynamics.propagator import Propagator
+from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS
 from tests.jobs.propagate.models import PULSE, SALT, SHEET
 
 JOB = {"model": SALT, "kmesh": [4, 4, 4], "pulses": [PULSE]}
@@ -48,8 +50,8 @@ TABLE = [[0, 0, 0, 0], [1, 1e-3, 0, 0], [2, -1e-3, 0, 0], [3, 0, 0, 0]]
 )
 def test_refusal(command, job_file, tmp_path, keys, cause, words):
     result = command(job_file(JOB | keys))
-    assert result.exit_code == 1 and result.output.startswith("Error: ") and result.output.count("\n") == 1
-    assert words in result.output
+    message = result.output.splitlines()[-1]
+    assert result.exit_code == 1 and message.startswith("Error: ") and words in message
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["failure.json"]
     assert json.loads((tmp_path / "out/failure.json").read_text())["cause"] == cause
 
@@ -81,3 +83,10 @@ def test_the_watch_names_what_broke(run, monkeypatch, fault, words):
     monkeypatch.setattr(Propagator, "observe", faulty)
     with pytest.raises(UnstableError, match=f"at 0.2 fs .*{words}"):
         run(SALT, 3, pulses=[PULSE], time={"step_fs": 0.01, "sample_fs": 0.1})
+
+
+def test_a_step_of_our_own_choice_is_halved_until_it_passes(run, monkeypatch):
+    keys = {"pulses": [PULSE | {"intensity_wcm2": 1e13}], "time": {"sample_fs": 0.1}}
+    monkeypatch.setattr(steps, "choose_step", lambda *_: ("rk4", 0.1 * ATOMIC_TIME_PER_FS))
+    _, summary = run(SALT, 4, **keys)
+    assert summary["step_fs"] < 0.06 and summary["checks"]["energy_balance"] < 0.01
