@@ -99,7 +99,7 @@ class _Builder:
             inner = (*place, key.value.lower())
             if inner in self.lines:
                 raise self._error(f"the key {quoted(key.value)} stands on line {self.lines[inner]} too", key)
-            self.lines[inner] = key.start_mark.line + 1
+            self.lines[inner] = key.start_mark.line + 1  # type: ignore[union-attr]
             own[key.value] = self._value(next(self.events), inner)
         merged = own.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:

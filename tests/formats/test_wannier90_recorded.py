@@ -165,6 +165,12 @@ def test_log_of_a_failed_run(name, failure, words):
     assert not log.finished and not len(log.centres)
 
 
+def test_log_of_a_preprocessing_run_is_no_failure():
+    log = read_wout(W90 / "spellings.wout")
+    assert log.finished and len(log.bvectors) and not len(log.centres)
+    assert classify_error((W90 / "spellings.wout").read_text()) is None
+
+
 def test_log_of_a_killed_run_is_never_finished(tmp_path):
     text, path = (W90 / "conduction.wout").read_text(), tmp_path / "killed.wout"
     for end in range(0, text.index("All done"), 97):

@@ -322,6 +322,23 @@ def test_h_and_r_are_those_of_wannierberri(tmp_path, silicon, case):
             model.cell, out["vectors"], out["hamiltonian"] / EV_PER_HARTREE, position / ANGSTROM_PER_BOHR
         )
     ours = symmetrize(model, orbitals).model
-    print([abs(difference(ours, theirs, n)).max() for n in ("hamiltonian", "position")])
     assert abs(difference(ours, model, "hamiltonian")).max() > 1e-4
-    assert_same(ours, theirs, 1e-10)
+    assert abs(difference(ours, theirs, "hamiltonian")).max() < 1e-12
+    apart = abs(difference(ours, theirs, "position"))
+    if case == "wurtzite":
+        # WannierBerri averages the centres apart from the rest of r. That misses the dipoles which a threefold axis
+        # ties to the centres: those between px and py, dxz and dyz, and dx2-y2 and dxy of one atom.
+        for n in (1, 3, 6, 8, 11, 14):
+            apart[len(apart) // 2, :, [n, n + 1], [n + 1, n]] = 0
+    assert apart.max() < 1e-12
+
+
+def test_the_dipoles_within_a_p_shell_obey_a_threefold_axis():
+    orbitals = orbitals_of(WURTZITE, "O:p")
+    model = symmetrize(disturbed(two_centre_model(orbitals, reach=6.1), 11), orbitals).model
+    xyz = [1, 2, 0]
+    onsite = model.position[len(model.vectors) // 2][:, xyz][..., xyz]
+    dipoles = onsite - orbitals.trials[0].centre[:, None, None] * np.eye(3)
+    turn = Rotation.from_rotvec([0, 0, 2 * np.pi / 3]).as_matrix()
+    assert abs(dipoles[:, 0, 1]).max() > 1e-5
+    assert np.einsum("ai,bj,ck,ijk->abc", turn, turn, turn, dipoles) == pytest.approx(dipoles, abs=1e-13)

@@ -1,4 +1,4 @@
-"""Symmetrise a model with WannierBerri, in an interpreter that has it: `python THIS FILE_tb.dat CRYSTAL.json OUT.npz`."""
+"""Symmetrise a model in an interpreter that has WannierBerri. Arguments: SEED_tb.dat CRYSTAL.json OUT.npz."""
 
 import json
 import sys

@@ -106,7 +106,7 @@ def classify_error(text: str) -> Failure | None:
     for failure, pattern in _CAUSES.items():
         if re.search(pattern, text, re.IGNORECASE):
             return failure
-    stopped = re.search(r"Exiting\.{3}|^ *error\b|runtime error|received signal", text, re.IGNORECASE | re.MULTILINE)
+    stopped = re.search(r"Exiting\.{7}|^ *error\b|runtime error|received signal", text, re.IGNORECASE | re.MULTILINE)
     return Failure.OTHER if stopped else None
 
 

@@ -46,7 +46,7 @@ def apply_wsvec(path: Path, model: TightBinding) -> TightBinding:
     position = np.zeros((len(vectors), 3, size, size), complex)
     np.add.at(hamiltonian, (target, row, column), model.hamiltonian[source, row, column] / counts[entry])
     shares = model.position[source, :, row, column] / counts[entry, None]
-    np.add.at(position, (target, slice(None), row, column), shares)
+    np.add.at(np.moveaxis(position, 1, -1), (target, row, column), shares)
     refuse(np.array([vectors.any(axis=1).all()]), "no image is left at R = 0 0 0")
     return TightBinding(model.cell, vectors, hamiltonian, position)
 

@@ -90,8 +90,9 @@ def symmetrize(
     has_kernels = bare is not None or screened is not None
     inversions = [each for each in operations if each.inverts]
     if has_kernels and inversions and not any(each.inverts for each in exact):
+        mixed = orbitals.describe(int(inversions[0].mixing.argmax()))
         raise InputError(
-            f"the kernels cannot be symmetrised: inversion turns {orbitals.describe(int(inversions[0].mixing.argmax()))} "
+            f"the kernels cannot be symmetrised: inversion turns {mixed} "
             "into a mixture of orbitals, which an interaction between densities cannot follow, so even harmonics would "
             "remain. Project on pure s, p and d orbitals in place of hybrids"
         )
@@ -131,7 +132,7 @@ def _average_model(
         vectors, values = average(vectors, values, chosen, turns)
     vectors, values = move_orbitals(vectors, values, -sites.cells)
     values[~vectors.any(axis=1), 1:] += (places @ group.cell).T[:, None] * diagonal
-    return TightBinding(group.cell, vectors, values[:, 0] + 0j, values[:, 1:] + 0j).hermitian()
+    return TightBinding(group.cell, vectors, values[:, 0].astype(complex), values[:, 1:].astype(complex)).hermitian()
 
 
 def _average_kernel(kernel: Kernel, sites: Sites, operations: Sequence[Operation], *, shared: bool) -> Kernel:

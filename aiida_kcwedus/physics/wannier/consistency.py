@@ -5,6 +5,7 @@ import numpy as np
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import dagger
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.interactions import distances
 from aiida_kcwedus.physics.wannier.lattice import locate
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
@@ -43,8 +44,7 @@ def check_kernel(kernel: Kernel, model: TightBinding) -> None:
 
 def _check_geometry(kernel: Kernel, model: TightBinding) -> None:
     """Two orbitals repel each other most in the cells that bring them closest."""
-    centres = model.centres
-    distance = np.linalg.norm((kernel.vectors @ model.cell)[:, None, None] + centres - centres[:, None], axis=-1)
+    distance = distances(model, kernel.vectors)
     strongest = kernel.values.max(axis=0)
     near = distance <= _FARTHER * distance.min(axis=0) + _SLACK
     nearby = np.where(near, kernel.values, 0).max(axis=0)

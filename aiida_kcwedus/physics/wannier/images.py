@@ -67,7 +67,8 @@ def unfold_if_periodic(kernel: Kernel, model: TightBinding, *, shared: bool) -> 
     """Map a kernel whose R fill a whole box to its images, `shared` for V and not for W. Leave any other as it is."""
     if kernel.num_orbitals != model.num_orbitals:
         raise InputError(
-            f"the kernel is of another model: it has {kernel.num_orbitals} orbitals, and this model has {model.num_orbitals}"
+            f"the kernel is of another model: it has {kernel.num_orbitals} orbitals, "
+            f"and this model has {model.num_orbitals}"
         )
     mesh = periodic_box(kernel)
     if mesh is None:

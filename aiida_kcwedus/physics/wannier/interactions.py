@@ -4,6 +4,7 @@ import numpy as np
 
 from aiida_kcwedus.physics.arrays import Integer, Mesh, Real, mesh_indices
 from aiida_kcwedus.physics.wannier.images import EQUIDISTANT
+from aiida_kcwedus.physics.wannier.lattice import distinct_vectors
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 _HARTREE_CELLS = 40  # the reach of the lattice sum of 1/r over a sheet
@@ -44,9 +45,9 @@ def mesh_radius(model: TightBinding, mesh: Mesh) -> float:
 
 def with_dielectric_tail(kernel: Kernel, model: TightBinding, mesh: Mesh, eps_inf: Real, radius: float) -> Kernel:
     """Give the pairs that the kernel lacks 1/(sqrt(det ε) sqrt(r·ε⁻¹·r)), as far as `radius`."""
-    vectors, slots = np.unique(np.vstack([kernel.vectors, _held_by(mesh)]), axis=0, return_inverse=True)
+    vectors, slots = distinct_vectors(np.vstack([kernel.vectors, _held_by(mesh, model, radius)]))
     values = np.zeros((len(vectors), *kernel.values.shape[1:]))
-    values[slots.ravel()[: len(kernel.vectors)]] = kernel.values
+    values[slots[: len(kernel.vectors)]] = kernel.values
     separation = separations(model, vectors)
     distance = np.linalg.norm(separation, axis=-1)
     lacking = (values == 0) & (distance > EQUIDISTANT) & (distance <= radius + EQUIDISTANT)
@@ -62,12 +63,13 @@ def rytova_keldysh(model: TightBinding, mesh: Mesh, epsilon: float, r0: Real, on
     """
     from scipy.special import struve, y0
 
-    vectors = _held_by(mesh)
+    radius = max(mesh_radius(model, mesh), 0)
+    vectors = _held_by(mesh, model, radius)
     separation = separations(model, vectors)
     distance = np.linalg.norm(separation, axis=-1)
     reduced = np.where(distance < onsite, onsite / r0.mean(), np.linalg.norm(separation / r0, axis=-1))
     values = np.pi / (2 * epsilon * r0.mean()) * (struve(0, reduced) - y0(reduced))
-    return _pruned(vectors, values * (distance <= max(mesh_radius(model, mesh), 0) + EQUIDISTANT))
+    return _pruned(vectors, values * (distance <= radius + EQUIDISTANT))
 
 
 def sheet_coulomb(model: TightBinding, mesh: Mesh, onsite: float) -> Kernel:
@@ -93,9 +95,12 @@ def shortest_distance(model: TightBinding, beyond: float) -> float:
     return float(found[found > beyond].min())
 
 
-def _held_by(mesh: Mesh) -> Integer:
+def _held_by(mesh: Mesh, model: TightBinding, radius: float) -> Integer:
+    """The lattice vectors that the mesh tells apart, and that may bring two orbitals within `radius`."""
     reach = (np.array(mesh) - 1) // 2
-    return np.asarray(mesh_indices(tuple(2 * reach + 1)) - reach)
+    vectors = mesh_indices(tuple(2 * reach + 1)) - reach
+    span = np.linalg.norm(np.ptp(model.centres, axis=0))
+    return np.asarray(vectors[np.linalg.norm(vectors @ model.cell, axis=1) <= radius + span + EQUIDISTANT])
 
 
 def _pruned(vectors: Integer, values: Real) -> Kernel:

@@ -1,0 +1,1 @@
+"""Feed damaged files to every reader: `python -m tests.fuzz --help`."""

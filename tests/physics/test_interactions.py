@@ -1,0 +1,98 @@
+"""Cut-offs, tails and the sheet's kernels, against electrostatics."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
+
+from aiida_kcwedus.formats.kernel import read_kernel_for
+from aiida_kcwedus.formats.wannier90.model import read_model
+from aiida_kcwedus.physics.arrays import mesh_indices
+from aiida_kcwedus.physics.wannier import interactions
+from aiida_kcwedus.physics.wannier.consistency import check_kernel
+from aiida_kcwedus.physics.wannier.interactions import cut_off, distances, mesh_radius, with_dielectric_tail
+from aiida_kcwedus.physics.wannier.lattice import locate
+from aiida_kcwedus.physics.wannier.model import Kernel
+from tests.physics.test_belonging import FCC, points
+
+HOME = np.zeros((1, 3), int)
+PAIR = points(FCC, np.array([[0, 0, 0], [2.55] * 3]))
+SHEET = np.array([[4.7, 0, 0], [2.35, 4.7 * 0.75**0.5, 0], [0, 0, 60.0]])
+
+
+def softened(model, reach=3):
+    vectors = mesh_indices((2 * reach + 1,) * 3) - reach
+    return Kernel(vectors, 1 / np.hypot(distances(model, vectors), 2))
+
+
+@pytest.mark.parametrize(
+    ("radius", "neighbours"), [(0, 0), (2.55 * 3**0.5, 4), (5.1 * 2**0.5, 16), (8.5, 28), (10.2, 34)]
+)
+def test_a_cut_off_keeps_whole_shells_of_diamond(radius, neighbours):
+    kernel = cut_off(softened(PAIR), PAIR, radius)
+    present = kernel.values != 0
+    assert present.sum(axis=(0, 2)).tolist() == [1 + neighbours] * 2
+    assert np.array_equal(kernel.values[present], 1 / np.hypot(distances(PAIR, kernel.vectors)[present], 2))
+    check_kernel(kernel, PAIR)
+
+
+def test_decay_lists_the_largest_value_of_each_shell():
+    kernel = cut_off(softened(PAIR), PAIR, 7.5)
+    shells, largest = interactions.decay(PAIR, kernel.vectors, -kernel.values)
+    assert shells.tolist() == [0, 4.42, 7.21] and largest == pytest.approx(1 / np.hypot(shells, 2), rel=1e-3)
+
+
+@given(st.integers(0, 2**32), st.tuples(*[st.integers(3, 8)] * 3))
+def test_the_tail_fills_a_whole_sphere_within_the_mesh_and_keeps_the_table(seed, mesh):
+    rng = np.random.default_rng(seed)
+    cell = FCC + rng.uniform(-1, 1, (3, 3))
+    model = points(cell, rng.random((2, 3)) @ cell)
+    table, radius = cut_off(softened(model, 1), model, 3.0), mesh_radius(model, mesh)
+    kernel = with_dielectric_tail(table, model, mesh, 4 * np.eye(3), radius)
+    assert (2 * abs(kernel.vectors) < mesh).all()
+    assert np.array_equal(
+        kernel.values[locate(table.vectors, kernel.vectors)][table.values != 0], table.values[table.values != 0]
+    )
+    everywhere = distances(model, mesh_indices((15, 15, 15)) - 7)
+    expected = 1 / (4 * everywhere[(everywhere > 3.002) & (everywhere < radius + 0.00189)])
+    assert np.sort(kernel.values[(kernel.values != 0) & (distances(model, kernel.vectors) > 3.002)]) == pytest.approx(
+        np.sort(expected)
+    )
+
+
+def test_the_tail_obeys_gauss_law_in_an_anisotropic_medium():
+    turn = Rotation.from_rotvec([0.3, 0.5, -0.2]).as_matrix()
+    eps, model = turn @ np.diag([2.0, 3, 5]) @ turn.T, points(np.eye(3), np.zeros((1, 3)))
+    kernel = with_dielectric_tail(Kernel(HOME, np.ones((1, 1, 1))), model, (33, 33, 33), eps, np.inf)
+    potential = kernel.values.reshape(33, 33, 33)
+    displacement = -np.tensordot(eps, np.gradient(potential), 1)[:, 1:-1, 1:-1, 1:-1]
+    outward = [np.moveaxis(displacement[axis], axis, 0) for axis in range(3)]
+    flux = sum(np.trapezoid(np.trapezoid(side[-1] - side[0])) for side in outward)
+    assert flux == pytest.approx(4 * np.pi, rel=5e-3)
+
+
+def test_a_real_w_meets_its_tail(reference):
+    model = read_model(tb=reference / "lif/lif_tb.dat")
+    kernel = read_kernel_for(reference / "lif/lif_screencoulomb.txt", model, shared=False)
+    tail = with_dielectric_tail(Kernel(kernel.vectors, 0 * kernel.values), model, (1, 1, 1), 2.1 * np.eye(3), np.inf)
+    distance = distances(model, kernel.vectors)
+    middle = (distance > 5) & (distance < 7)
+    assert np.median(kernel.values[middle] / tail.values[middle]) == pytest.approx(1, abs=0.15)
+
+
+def test_rytova_keldysh_is_the_transform_of_its_dielectric_function():
+    model = points(SHEET, np.zeros((1, 3)))
+    kernel = interactions.rytova_keldysh(model, (9, 9, 1), 2.0, np.full(3, 10.0), 1.5)
+    for distance, value in zip(distances(model, kernel.vectors).ravel(), kernel.values.ravel(), strict=True):
+        # ∫ J0(qr) / (ε (1 + r0 q)) dq, with 1 / (1 + r0 q) as a Laplace transform.
+        exact = quad(lambda s, r=max(distance, 1.5): np.exp(-s) / np.hypot(r, 10 * s), 0, np.inf)[0] / 2
+        assert value == pytest.approx(exact, rel=1e-7)
+    assert not kernel.vectors[:, 2].any() and len(kernel.vectors) % 6 == 1
+
+
+def test_the_sum_over_a_sheet_gives_the_field_of_a_charged_plane():
+    model = points(SHEET, np.array([[0, 0, 0], [1, 1, 8.0], [2, 0.5, 12.0]]))
+    total = interactions.sheet_coulomb(model, (9, 9, 1), 1.0).values[0]
+    assert total[0, 1] - total[0, 2] == pytest.approx(2 * np.pi * 4 / np.linalg.det(SHEET[:2, :2]), rel=1e-2)
