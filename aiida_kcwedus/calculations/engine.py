@@ -19,7 +19,7 @@ _SHARE_OF_WALL_TIME = 0.9
 class EngineCalculation(BaseCalculation):
     """Run `kcwedus COMMAND job.yaml`, the same program that users run by hand."""
 
-    _COMMAND: str
+    _COMMAND: tuple[str, ...]
     _CHECKPOINT: str
 
     @classmethod
@@ -37,7 +37,7 @@ class EngineCalculation(BaseCalculation):
         info.provenance_exclude_list = [path.name for path in work.iterdir()]
         (work / "job.yaml").write_text(yaml.safe_dump(dict(job), sort_keys=False), encoding="utf-8")
         (work / RESULTS).mkdir()
-        info.codes_info = [self._code_info(self._COMMAND, "job.yaml", "--out", RESULTS, *self._limits())]
+        info.codes_info = [self._code_info(*self._COMMAND, "job.yaml", "--out", RESULTS, *self._limits())]
         if "restart_folder" in self.inputs:
             info.remote_copy_list = [remote_item(self.inputs.restart_folder, f"{RESULTS}/{self._CHECKPOINT}")]
         info.retrieve_list = [

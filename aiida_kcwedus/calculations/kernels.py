@@ -12,11 +12,13 @@ from aiida.engine import CalcJobProcessSpec, PortNamespace
 from aiida_kcwedus.calculations.base import SAVE_FOLDER, remote_item
 from aiida_kcwedus.calculations.engine import RESULTS, EngineCalculation
 from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
-from aiida_kcwedus.calculations.validators import schema_validator, validate_alpha, validate_eps_inf
+from aiida_kcwedus.calculations.validators import validate_alpha, validate_eps_inf
 from aiida_kcwedus.data import CoulombKernelsData, GaugeData, HamiltonianData
+from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.gauge import write_gauge
 from aiida_kcwedus.jobs.kernels.results import combine
 from aiida_kcwedus.jobs.kernels.schema import Settings
+from aiida_kcwedus.jobs.loading import validate
 
 QPOINTS_FILE = "qpoints.npz"
 
@@ -29,12 +31,17 @@ def result_nodes(paths: list[Path]) -> dict[str, orm.Data]:
         nodes["kernels"] = CoulombKernelsData.from_kernels(result.bare, result.screened)
     if result.alpha is not None:
         nodes["alpha"] = orm.List(result.alpha.tolist())
-    if getattr(result, "hamiltonian", None) is not None:
+    if result.hamiltonian is not None:
         nodes["hamiltonian"] = HamiltonianData.from_matrices(result.hamiltonian)
     return nodes
 
 
-def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+def validate_job(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+    alpha = {"alpha": inputs["alpha"].get_list()} if "alpha" in inputs else {}
+    try:
+        validate((inputs["parameters"].get_dict() if "parameters" in inputs else {}) | alpha, Settings, "parameters")
+    except InputError as error:
+        return str(error)
     if "part" in inputs and not (len(part := inputs["part"].get_list()) == 2 and 1 <= part[0] <= part[1]):
         return "`part` is [index, count], with the index counted from 1"
     if "alpha" in inputs and len(inputs["alpha"]) != inputs["gauge"].num_orbitals:
@@ -45,7 +52,7 @@ def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
 class KernelsCalculation(EngineCalculation):
     """Solve the linear response to each orbital's density, for the kernels V and W or for the screening α."""
 
-    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.kernels", "kernels", QPOINTS_FILE
+    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.kernels", ("kernels",), QPOINTS_FILE
     CACHE_VERSION = 1
 
     @classmethod
@@ -60,13 +67,12 @@ class KernelsCalculation(EngineCalculation):
             "parameters",
             valid_type=orm.Dict,
             required=False,
-            validator=schema_validator(Settings),
             help="The keys of a job of `kcwedus kernels` that no other input stands for.",
         )
         spec.input(
             "part", valid_type=orm.List, required=False, help="[index, count]: solve this share of the q-points."
         )
-        spec.inputs.validator = _validate
+        spec.inputs.validator = validate_job
         spec.output("qpoints", valid_type=orm.SinglefileData, required=False, help="The raw result of a part.")
         spec.output("kernels", valid_type=CoulombKernelsData, required=False, help="V and W.")
         spec.output("alpha", valid_type=orm.List, required=False, help="With `compute: alpha`.")

@@ -14,6 +14,7 @@ from aiida_kcwedus.calculations.exit_codes import define_shared_exit_codes
 from aiida_kcwedus.calculations.validators import schema_validator
 from aiida_kcwedus.data import CoulombKernelsData, ResponseData, WannierModelData
 from aiida_kcwedus.jobs.loading import validate
+from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, RESPONSE_FILE
 from aiida_kcwedus.jobs.propagate.schema import Settings
 
 
@@ -38,7 +39,7 @@ def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
 class PropagateCalculation(EngineCalculation):
     """Propagate the density matrix of a Wannier model under a laser field."""
 
-    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.propagate", "propagate", "checkpoint.npz"
+    _PARSER, _COMMAND, _CHECKPOINT = "kcwedus.propagate", ("propagate", "--no-report"), CHECKPOINT_FILE
     CACHE_VERSION = 1
 
     @classmethod
@@ -67,5 +68,5 @@ class PropagateCalculation(EngineCalculation):
         for name, text in files.items():
             (work / name).write_text(text, encoding="utf-8")
         info = self._calc_info(work, {"model": model, **self.inputs.parameters.get_dict()})
-        info.retrieve_temporary_list = [f"{RESULTS}/response.npz"]
+        info.retrieve_temporary_list = [f"{RESULTS}/{RESPONSE_FILE}"]
         return info

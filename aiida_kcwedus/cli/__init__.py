@@ -8,7 +8,19 @@ import click
 from aiida_kcwedus import __version__
 from aiida_kcwedus.errors import KcwedusError
 
-_COMMANDS = ("setup", "run", "propagate", "kernels", "subspace")
+_COMMANDS = (
+    "setup",
+    "doctor",
+    "run",
+    "screen",
+    "report",
+    "rerun",
+    "propagate",
+    "kernels",
+    "export",
+    "starter",
+    "subspace",
+)
 
 
 class _Commands(click.Group):

@@ -1,5 +1,6 @@
 """The codes and pseudopotentials that `kcwedus setup` registered in the loaded profile."""
 
+import shutil
 from collections.abc import Mapping
 
 from aiida import orm
@@ -51,6 +52,24 @@ def load_codes(
                 f"the code `{code}` for {EXECUTABLES[name]} does not exist: see `verdi code list`"
             ) from error
     return codes
+
+
+def code_fault(name: str) -> str | None:
+    """Why the remembered code cannot be used. The executable is looked for only on this machine."""
+    try:
+        code = load_codes((name,))[name]
+    except InputError as error:
+        return str(error)
+    if is_local(code) and not shutil.which(code.get_executable()):
+        return f"{code.get_executable()} is gone: run `kcwedus setup`"
+    return None
+
+
+def is_local(code: orm.AbstractCode) -> bool:
+    """Whether a code can be started from here as it stands."""
+    if not isinstance(code, orm.InstalledCode) or code.prepend_text or code.computer.get_prepend_text():
+        return False
+    return code.computer.transport_type == "core.local"
 
 
 def load_family(label: str | None = None) -> PseudoPotentialFamily:

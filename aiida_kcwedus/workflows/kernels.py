@@ -9,7 +9,7 @@ from aiida.engine import ExitCode, ProcessBuilder, calcfunction
 from aiida.engine.processes.workchains.workchain import WorkChainSpec
 
 from aiida_kcwedus.calculations.exit_codes import shared_exit_code
-from aiida_kcwedus.calculations.kernels import KernelsCalculation, result_nodes
+from aiida_kcwedus.calculations.kernels import KernelsCalculation, result_nodes, validate_job
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.workflows.parameters import Kernels
 from aiida_kcwedus.workflows.protocols import builder_for, protocol_section
@@ -48,6 +48,7 @@ class KernelsWorkChain(Stage):
             required=False,
             help="The output of that name of an earlier attempt. Those parts are not computed again.",
         )
+        spec.inputs.validator = validate_job
         spec.outline(cls.run_parts, cls.results)
         for name in _RESULTS:
             spec.outputs[name] = KernelsCalculation.spec().outputs[name]
@@ -106,6 +107,6 @@ def kernel_inputs(koopmans: orm.WorkChainNode, settings: Kernels) -> dict[str, o
         "potential_folder": outputs.potential_folder,
         "gauge": outputs.gauge,
         "eps_inf": outputs.eps_inf,
-        "parameters": orm.Dict(settings.solver),
+        "parameters": orm.Dict(settings.solver.model_dump(exclude={"compute", "alpha"})),
         "parts": orm.Int(settings.parts),
     }

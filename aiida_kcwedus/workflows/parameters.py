@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from aiida import orm
 from pydantic import Field, model_validator
 
+from aiida_kcwedus.jobs.kernels.schema import Settings as Solver
 from aiida_kcwedus.jobs.loading import Section, validate
 from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
 
@@ -88,7 +89,7 @@ class Kernels(Section):
     """The Coulomb kernels."""
 
     parts: int = Field(1, ge=1, le=1000, description="The CalcJobs that share the q-points.")
-    solver: _Keywords = Field({}, description="Further keys of a job of `kcwedus kernels`.")
+    solver: Solver = Field(Solver(), description="The accuracy keys of a job of `kcwedus kernels`.")
 
 
 class KoopmansParameters(Section):
@@ -115,7 +116,8 @@ class SpectraParameters(KoopmansParameters):
 
     @model_validator(mode="after")
     def _has_valid_jobs(self) -> "SpectraParameters":
-        if any(job.get("symmetrize") for job in realtime_jobs(self.realtime).values()) and not self.model.projections:
+        jobs = realtime_jobs(self.realtime)
+        if any(job.get("symmetrize") for job in jobs.values()) and not self.model.projections:
             raise ValueError("`realtime.symmetrize` needs atom-centred `model.projections`")
         return self
 
@@ -123,14 +125,14 @@ class SpectraParameters(KoopmansParameters):
 class Options(Section):
     """AiiDA's scheduler options. Those of a code replace the defaults, key by key."""
 
-    default: _Keywords = {}
-    pw: _Keywords = {}
-    ph: _Keywords = {}
-    pp: _Keywords = {}
-    pw2wannier90: _Keywords = {}
-    wannier90: _Keywords = {}
-    kcw: _Keywords = {}
-    kcwedus: _Keywords = {}
+    default: _Keywords = Field({})
+    pw: _Keywords = Field({})
+    ph: _Keywords = Field({})
+    pp: _Keywords = Field({})
+    pw2wannier90: _Keywords = Field({})
+    wannier90: _Keywords = Field({})
+    kcw: _Keywords = Field({})
+    kcwedus: _Keywords = Field({})
 
 
 def read(node: orm.Dict, schema: type[_Schema]) -> _Schema:

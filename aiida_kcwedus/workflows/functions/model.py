@@ -1,10 +1,12 @@
 """Calcfunctions that plan the joint gauge, and build and measure the model in it."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import seekpath
+import spglib
 from aiida import orm
 from aiida.engine import ExitCode, calcfunction
 
@@ -120,8 +122,14 @@ def build_model(
 def _along_standard_path(model: TightBinding, structure: orm.StructureData) -> orm.BandsData:
     crystal = Crystal.of(structure)
     types = [crystal.names.index(name) for name in crystal.names]
-    path = seekpath.get_explicit_k_path_orig_cell((structure.cell, crystal.fractional, types), reference_distance=0.03)
-    node, points = orm.BandsData(), np.array(path["explicit_kpoints_rel"])
+    atoms = (np.array(structure.cell), crystal.fractional, types)
+    with warnings.catch_warnings(
+        record=True
+    ):  # seekpath uses a deprecated interface of spglib, which insists on warning
+        path = seekpath.get_explicit_k_path(atoms, reference_distance=0.03)
+        to_standard_frame = spglib.get_symmetry_dataset(atoms).std_rotation_matrix
+    cartesian = np.array(path["explicit_kpoints_abs"]) @ to_standard_frame
+    node, points = orm.BandsData(), cartesian @ np.transpose(structure.cell) / (2 * np.pi)
     node.set_cell_from_structure(structure)
     node.set_kpoints(
         points, labels=[(index, label) for index, label in enumerate(path["explicit_kpoints_labels"]) if label]

@@ -28,6 +28,8 @@ def summarise(
     summary = {
         "format_version": FORMAT_VERSION,
         "formula": structure.get_formula(mode="count_compact"),
+        "atoms": len(structure.sites),
+        "volume_angstrom3": structure.get_cell_volume(),
         "gap_ev": quality["gap_ev"],
         "direct_gap_ev": quality["direct_gap_ev"],
         "dft_gap_ev": quality["dft_gap_ev"],

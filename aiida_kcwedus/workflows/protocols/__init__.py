@@ -21,6 +21,7 @@ from aiida_kcwedus.workflows.protocols.pseudos import check_pseudos, cutoff_for
 from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
 from aiida_kcwedus.workflows.stage import Stage
 
+_UNCHOSEN_CUTOFF = 999.999
 _Schema = TypeVar("_Schema", bound=Section)
 
 
@@ -56,11 +57,20 @@ def _with_meshes(protocol: Mapping[str, Any], cell: Real, atoms: int) -> dict[st
 
 
 def choose_realtime(cell: Real, atoms: int, protocol: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    chosen = _with_meshes(_protocol(protocol), cell, atoms)["realtime"]
-    if "kmesh" in overrides:
-        del chosen["pulse_kmesh"]
-    realtime_jobs(chosen := merged(chosen, overrides))
-    return chosen
+    return overridden_realtime(_with_meshes(_protocol(protocol), cell, atoms)["realtime"], overrides)
+
+
+def overridden_realtime(chosen: Mapping[str, Any], overrides: Any) -> dict[str, Any]:
+    """A user's `kmesh` holds for the runs with pulses too."""
+    if not isinstance(overrides, Mapping):
+        raise InputError("realtime: should hold keys with values")
+    if "kmesh" in (str(key).lower() for key in overrides):
+        chosen = {key: value for key, value in chosen.items() if key != "pulse_kmesh"}
+    try:
+        realtime_jobs(result := merged(chosen, overrides))
+    except InputError as error:
+        raise InputError(f"realtime{'.' if ': ' in error.reason else ': '}{error.reason}") from None
+    return result
 
 
 def protocol_section(
@@ -69,26 +79,28 @@ def protocol_section(
     return validate(merged(_protocol(protocol)["parameters"].get(name, {}), overrides or {}), schema, "overrides")
 
 
+def _overridden(chosen: Mapping[str, Any], overrides: Mapping[str, Any]) -> SpectraParameters:
+    realtime = overridden_realtime(chosen["realtime"], merged({"realtime": {}}, overrides)["realtime"])
+    return validate(merged(chosen, overrides) | {"realtime": realtime}, SpectraParameters, "overrides")
+
+
+def check_overrides(protocol: str | None, overrides: Mapping[str, Any]) -> SpectraParameters:
+    """The overrides, with placeholders for what depends on the crystal. It raises for those that fit no crystal."""
+    placeholders = {"ground_state": {"cutoff_ry": _UNCHOSEN_CUTOFF}, "wannier": {"bands": 2}}
+    return _overridden(merged(_with_meshes(_protocol(protocol), np.eye(3), 1), placeholders), overrides)
+
+
 def choose_parameters(material: Material, protocol: str | None, overrides: Mapping[str, Any]) -> SpectraParameters:
-    definition = _protocol(protocol)
-    rules, check = definition["rules"], {"ground_state": {"cutoff_ry": 100}, "wannier": {"bands": 100}}
-    chosen = _with_meshes(definition, material.crystal.cell, len(material.crystal.names))
-    given = merged({name: {} for name in SpectraParameters.model_fields}, overrides)
-    if isinstance(given["realtime"], Mapping) and "kmesh" in given["realtime"]:
-        del chosen["realtime"]["pulse_kmesh"]
-    # The cutoff and the bands depend on other keys, so those are validated first.
-    draft = validate(merged(merged(chosen, check), given), SpectraParameters, "overrides")
-    if draft.ground_state.primitive and len((primitive := primitive_cell(material.structure)).sites) < len(
-        material.crystal.names
-    ):
-        return choose_parameters(Material(primitive, material.pseudos), protocol, overrides)
-    empty = material.empty_orbitals(draft.wannier.empty)
+    definition, given = _protocol(protocol), check_overrides(protocol, overrides)
+    if given.ground_state.primitive:
+        material = Material(primitive_cell(material.structure), material.pseudos)
+    rules, chosen = definition["rules"], _with_meshes(definition, material.crystal.cell, len(material.crystal.names))
+    empty = material.empty_orbitals(given.wannier.empty)
     chosen["wannier"]["bands"] = material.filled_bands + ceil(rules["bands_per_empty_orbital"] * empty)
-    if "cutoff_ry" not in map(str.lower, given["ground_state"]):
+    if given.ground_state.cutoff_ry == _UNCHOSEN_CUTOFF:
         cutoffs = [cutoff_for(pseudo, rules["cutoff_tail_ry"]) for pseudo in material.pseudos.values()]
         chosen["ground_state"]["cutoff_ry"] = max(rules["least_cutoff_ry"], 2 * round(max(cutoffs) / 2))
-    settings = validate(merged(chosen, given), SpectraParameters, "overrides")
-    material.check(settings)
+    material.check(settings := _overridden(chosen, overrides))
     return settings
 
 

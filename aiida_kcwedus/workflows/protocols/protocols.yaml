@@ -13,7 +13,6 @@ protocols:
         ground_state.kmesh: 432
         dielectric.kmesh: 250
         wannier.kmesh: 128
-        screening.kmesh: 16
         realtime.kmesh: 8192
         realtime.pulse_kmesh: 8192
     parameters:
@@ -33,6 +32,7 @@ protocols:
         realtime.kmesh: 27648
         realtime.pulse_kmesh: 27648
     parameters:
+      hamiltonian: {solver: kcwedus}
       realtime: *realtime
   paper:
     description: The meshes and cutoffs of Cistaro et al.

@@ -1,0 +1,79 @@
+"""`kcwedus doctor`: check the profile, the codes and the pseudopotentials."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+
+import click
+
+from aiida_kcwedus.cli import profile as profiles
+from aiida_kcwedus.errors import KcwedusError
+
+_Finding = tuple[str, bool, str]  # what was checked, whether it is sound, and what was found or how to mend it
+
+
+@click.command()
+@profiles.profile_option
+def doctor(profile: str | None) -> None:
+    """Check the profile, codes and pseudopotentials, and say how to mend each."""
+    faults = 0
+    for subject, sound, text in _findings(profile):
+        click.echo(f"{'ok ' if sound else 'BAD'}  {subject:<13} {text}")
+        faults += not sound
+    if faults:
+        raise KcwedusError(f"{faults} of the checks failed")
+
+
+def _findings(profile: str | None) -> Iterator[_Finding]:
+    try:
+        profiles.load(profile)
+    except KcwedusError as error:
+        yield "profile", False, str(error)
+        return
+    from aiida.manage import get_profile
+
+    from aiida_kcwedus.workflows.installation import EXECUTABLES, load_family
+    from aiida_kcwedus.workflows.protocols.pseudos import check_pseudos
+
+    loaded = get_profile()
+    assert loaded is not None
+    yield "profile", True, f"{loaded.name}, on {loaded.storage_backend}"
+    yield "daemon", True, profiles.daemon_fault() or "running"
+    yield from map(_check_code, EXECUTABLES)
+    try:
+        family = load_family()
+        check_pseudos(family.pseudos)
+        yield "pseudos", True, f"{family.label}, {family.count()} elements"
+    except KcwedusError as error:
+        yield "pseudos", False, f"{error} (`kcwedus setup --pseudos` takes others)"
+
+
+def _check_code(name: str) -> _Finding:
+    """A code on this machine is started with no input, and must say its name."""
+    from aiida_kcwedus.workflows.installation import code_fault, is_local, load_codes
+
+    if fault := code_fault(name):
+        return name, False, fault
+    code = load_codes((name,))[name]
+    if not is_local(code):
+        return name, True, f"{code.full_label}, not started from here: `verdi code test {code.pk}` looks for it"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [str(code.get_executable()), *(["--version"] if name in ("kcwedus", "wannier90") else [])]
+        try:
+            done = subprocess.run(
+                command,
+                input="",
+                capture_output=True,
+                text=True,
+                errors="replace",
+                cwd=folder,
+                timeout=120,
+                check=False,
+            )
+            lines = [line.strip() for line in (done.stdout + done.stderr).splitlines() if line.strip()]
+        except (OSError, subprocess.TimeoutExpired) as error:
+            lines = [str(error)]
+    if banner := next((line for line in lines if line.startswith(("Program ", "Wannier90", "kcwedus, version"))), None):
+        return name, True, f"{code.full_label}: {banner.partition(' starts')[0]}"
+    said = lines[-1] if lines else "it prints nothing"
+    return name, False, f"{command[0]} does not start ({said}): give another with `kcwedus setup --code {name}=...`"

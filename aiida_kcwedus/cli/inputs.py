@@ -1,0 +1,154 @@
+"""What `kcwedus run` and `kcwedus screen` share: from files and flags to the inputs of the top work chain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_kcwedus.cli.profile import profile_option
+from aiida_kcwedus.errors import InputError, KcwedusError
+
+if TYPE_CHECKING:
+    from aiida import orm
+    from aiida.engine import ProcessBuilder
+
+_FILE = click.Path(path_type=Path)
+overrides_option = click.option("--overrides", type=_FILE, help="A YAML file of parameters: see `kcwedus starter run`.")
+set_option = click.option(
+    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="One parameter, such as wannier.kmesh=[6,6,6]."
+)
+_OPTIONS = (
+    click.option("--out", type=_FILE, help="Folder for the results."),
+    click.option(
+        "--protocol",
+        type=click.Choice(["fast", "balanced", "paper"], case_sensitive=False),
+        default="balanced",
+        show_default=True,
+        help="How accurate, and how costly.",
+    ),
+    overrides_option,
+    set_option,
+    click.option("--options", type=_FILE, help="A YAML file of scheduler options, under `default` or a code's name."),
+    click.option("--pseudo-family", help="An aiida-pseudo family.  [default: that of `kcwedus setup`]"),
+    click.option("--clean", is_flag=True, help="After success, empty the remote folders that nothing needs."),
+    click.option("--submit", is_flag=True, help="Hand the work to AiiDA's daemon."),
+    click.option("--cache/--no-cache", default=True, help="Without the daemon: reuse steps that were done before."),
+    click.option("--dry-run", is_flag=True, help="Print the settings and the estimated cost, and run nothing."),
+    profile_option,
+)
+
+
+def chain_options(command: Callable[..., None]) -> Callable[..., Any]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@dataclass(frozen=True)
+class Request:
+    """The choices that hold for every structure."""
+
+    protocol: str
+    overrides: dict[str, Any]
+    options: dict[str, Any]
+    pseudo_family: str | None
+    clean: bool
+
+    @classmethod
+    def from_flags(
+        cls,
+        protocol: str,
+        overrides: Path | None,
+        assignments: tuple[str, ...],
+        options: Path | None,
+        pseudo_family: str | None,
+        clean: bool,
+    ) -> "Request":
+        """A fault that would strike every structure is raised here, with its file and line."""
+        from aiida_kcwedus.jobs.loading import load_job
+        from aiida_kcwedus.workflows.installation import EXECUTABLES, code_fault, load_family
+        from aiida_kcwedus.workflows.parameters import Options
+        from aiida_kcwedus.workflows.protocols import check_overrides
+
+        values = read_overrides(overrides, assignments, lambda given: check_overrides(protocol, given))
+        scheduler = load_job(options, Options).model_dump(exclude_unset=True) if options else {}
+        if fault := next(filter(None, map(code_fault, EXECUTABLES)), None):
+            raise KcwedusError(fault)
+        return cls(protocol, values, scheduler, load_family(pseudo_family).label, clean)
+
+    def builder(self, source: "Path | orm.StructureData") -> "ProcessBuilder":
+        from aiida import orm
+
+        from aiida_kcwedus.formats.structure import read_structure
+        from aiida_kcwedus.workflows.spectra import SpectraWorkChain
+
+        structure = orm.StructureData(ase=read_structure(source)) if isinstance(source, Path) else source
+        try:
+            builder = SpectraWorkChain.get_builder_from_protocol(
+                structure, self.protocol, self.overrides, options=self.options, pseudo_family=self.pseudo_family
+            )
+        except InputError as error:
+            raise (
+                type(error)(error.reason, source) if isinstance(source, Path) and not error.path else error
+            ) from None
+        builder.metadata.label = (source.stem if isinstance(source, Path) else source.label or source.get_formula())[
+            :255
+        ]
+        builder.clean_workdir = orm.Bool(self.clean)
+        return builder
+
+
+def read_overrides(
+    path: Path | None, assignments: tuple[str, ...], check: Callable[[dict[str, Any]], object]
+) -> dict[str, Any]:
+    """The file's values with the assignments laid over them. `check` raises for a bad key, and gets told where it is."""
+    import re
+    import tempfile
+
+    from aiida_kcwedus.formats.yaml_file import read_yaml
+    from aiida_kcwedus.workflows.protocols import merged
+
+    values, lines = read_yaml(path) if path else ({}, {})
+    if not isinstance(values := {} if values is None else values, dict):
+        raise InputError("should hold keys with values", path)
+    assigned: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, not `{assignment}`")
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "value").write_text(f"value: {text}\n", encoding="utf-8")
+            try:
+                value = read_yaml(Path(folder, "value"))[0]["value"]
+            except InputError as error:
+                raise InputError(error.reason, f"--set {key}") from None
+        for step in reversed(key.strip().split(".")):
+            value = {step: value}
+        assigned = merged(assigned, value)
+    try:
+        check(merged(values, assigned))
+    except InputError as error:
+        place = tuple(
+            int(step) - 1 if step.isdigit() else step
+            for step in re.findall(r"\w+", error.reason.split(": ")[0].lower())
+        )
+        line = next((lines[place[:end]] for end in range(len(place), 0, -1) if place[:end] in lines), None)
+        in_file = path and (not assigned or place in lines)
+        raise (InputError(error.reason, path, line) if in_file else InputError(error.reason, "--set")) from None
+    return merged(values, assigned)
+
+
+def output_folder(out: Path | None) -> Path:
+    """Made now, so that a folder that cannot be written is found before the work and not after it."""
+    import tempfile
+
+    if out is None:
+        raise click.UsageError("Missing option '--out'.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise KcwedusError(f"{out}: cannot be used as the output folder: {error.strerror}") from error
+    return out

@@ -1,0 +1,90 @@
+"""Load the AiiDA profile for a command, and keep what is harmless off the screen."""
+
+import logging
+import warnings
+from typing import TYPE_CHECKING
+
+import click
+
+from aiida_kcwedus.errors import KcwedusError
+
+if TYPE_CHECKING:
+    from aiida import orm
+    from aiida.engine import ProcessBuilder
+
+profile_option = click.option("-p", "--profile", help="The AiiDA profile.  [default: the default profile]")
+
+
+def load(profile: str | None, create: bool = False) -> None:
+    """With `create`, a default profile is made where there is none at all."""
+    warnings.filterwarnings("ignore", module="aiida|spglib|seekpath")
+    from aiida import load_profile
+    from aiida.common.exceptions import ConfigurationError, IncompatibleStorageSchema, UnreachableStorage
+    from aiida.manage import get_config, get_manager
+
+    if create and not get_config(create=True).profiles:
+        profile = _create_profile(profile or "kcwedus")
+    try:
+        if load_profile(profile, allow_switch=True) is None:
+            raise ConfigurationError("there is none")
+        get_manager().get_profile_storage()
+    except (ConfigurationError, IncompatibleStorageSchema, UnreachableStorage) as error:
+        raise KcwedusError(f"no AiiDA profile can be loaded ({error}): run `kcwedus setup`") from error
+    # aiida-quantumespresso logs pages of schema errors for Quantum ESPRESSO 7.2. The database still gets every record.
+    for name in ("", "aiida", "plumpy"):
+        for handler in logging.getLogger(name).handlers:
+            if isinstance(handler, logging.StreamHandler):
+                handler.setLevel(logging.CRITICAL)
+
+
+def _create_profile(name: str) -> str:
+    from aiida.manage import get_config
+    from aiida.manage.configuration import create_profile
+    from aiida.plugins import BrokerFactory
+
+    from aiida_kcwedus.workflows.foreground import CACHED
+
+    config, broker = get_config(), BrokerFactory("core.zeromq")
+    create_profile(
+        config,
+        name=name,
+        email="aiida@localhost",
+        storage_backend="core.sqlite_dos",
+        storage_config={},
+        broker_backend="core.zeromq",
+        broker_config=broker.get_default_config(),  # type: ignore[attr-defined]
+    )
+    config.set_option("runner.poll.interval", 1, scope=name)
+    config.set_option("caching.enabled_for", CACHED, scope=name)
+    config.set_default_profile(name)
+    config.store()
+    click.echo(f"Made the profile `{name}` in {config.dirpath}")
+    return name
+
+
+def load_node(identifier: str) -> "orm.Node":
+    from aiida import orm
+    from aiida.common import MultipleObjectsError, NotExistent
+
+    try:
+        return orm.load_node(identifier)
+    except (MultipleObjectsError, NotExistent, ValueError) as error:
+        raise KcwedusError(f"`{identifier}` is not the PK, UUID or label of one node in this profile") from error
+
+
+def daemon_fault() -> str | None:
+    from aiida.common import ConfigurationError
+    from aiida.engine.daemon.client import get_daemon_client
+
+    try:
+        return None if get_daemon_client().is_daemon_running else "--submit needs the daemon: run `verdi daemon start`"
+    except ConfigurationError:
+        return "--submit needs a profile with a broker: see `verdi profile configure-broker`"
+
+
+def submit(builder: "ProcessBuilder") -> "orm.ProcessNode":
+    from aiida import engine
+
+    if fault := daemon_fault():
+        raise KcwedusError(fault)
+    return engine.submit(builder)

@@ -1,0 +1,96 @@
+"""`kcwedus rerun`: repeat a recorded propagation and compare, or propagate its model under another field."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_kcwedus.cli import profile as profiles
+from aiida_kcwedus.cli.inputs import output_folder, overrides_option, read_overrides, set_option
+from aiida_kcwedus.errors import InputError, KcwedusError
+
+if TYPE_CHECKING:
+    from aiida import orm
+
+
+@click.command()
+@click.argument("source")
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="Folder for `recorded` and `new`.")
+@overrides_option
+@set_option
+@click.option(
+    "--tolerance", type=click.FloatRange(0), default=1e-3, show_default=True, help="Of the comparison, relative."
+)
+@profiles.profile_option
+def rerun(
+    source: str, out: Path, overrides: Path | None, assignments: tuple[str, ...], tolerance: float, profile: str | None
+) -> None:
+    """Redraw a recorded run, propagate it again, and compare.
+
+    SOURCE is an archive, which is imported, or the PK or UUID of a work chain. Quantum ESPRESSO is not needed.
+    With keys under `realtime` in --overrides or --set, the recorded model gets that field and nothing is compared.
+    """
+    profiles.load(profile, create=True)
+    from aiida_kcwedus.workflows.archive import import_runs, runs_under
+    from aiida_kcwedus.workflows.results import write_results
+
+    folder, is_file = output_folder(out), Path(source).exists() or source.endswith(".aiida")
+    runs = import_runs(Path(source)) if is_file else runs_under(profiles.load_node(source))
+    largest = 0.0
+    for recorded in runs:
+        place = folder if len(runs) == 1 else folder / recorded.uuid[:8]
+        changes = read_overrides(overrides, assignments, lambda given, run=recorded: _parameters(run, given))  # type: ignore[misc]
+        write_results(recorded.caller or recorded, place / "recorded")
+        repeated = _propagate(recorded, _parameters(recorded, changes))
+        if failure := write_results(repeated, place / "new").failure:
+            raise KcwedusError(failure)
+        largest = largest if changes else max(largest, _compare(recorded, repeated))
+    click.echo(f"The recorded and the new results are in {folder}.")
+    if largest > tolerance:
+        raise KcwedusError(f"the new run differs from the recorded one by {largest:.1e}, more than {tolerance:g}")
+
+
+def _parameters(recorded: "orm.WorkChainNode", changes: dict[str, Any]) -> dict[str, Any]:
+    from aiida_kcwedus.workflows.protocols import overridden_realtime
+
+    sections = {str(key).lower(): value for key, value in changes.items()}
+    if other := set(sections) - {"realtime"}:
+        raise InputError(f"{min(other)}: only keys under `realtime` can change, since the model is the recorded one")
+    return overridden_realtime(recorded.inputs.parameters.get_dict(), sections.get("realtime", {}))
+
+
+def _propagate(recorded: "orm.WorkChainNode", parameters: dict[str, Any]) -> "orm.ProcessNode":
+    """On this machine, with none of the recorded codes or scheduler options: they could hold any shell command."""
+    from aiida import orm
+    from aiida.manage import get_config
+
+    from aiida_kcwedus.cli.watch import watch
+    from aiida_kcwedus.toolchain import own_executable
+    from aiida_kcwedus.workflows.foreground import foreground
+    from aiida_kcwedus.workflows.realtime import RealTimeWorkChain
+    from aiida_kcwedus.workflows.register import local_computer, register_code
+
+    builder = RealTimeWorkChain.get_builder()
+    builder.update({name: recorded.inputs[name] for name in ("model", "kernels") if name in recorded.inputs})
+    builder.parameters = orm.Dict(parameters)
+    builder.codes.kcwedus = register_code(
+        "kcwedus", own_executable(Path(get_config().dirpath, "kcwedus")), local_computer()
+    )
+    with foreground(cache=False) as runner:
+        try:
+            node = runner.start(builder)
+        except ValueError as error:
+            raise InputError(str(error).rpartition("inputs': ")[2]) from error
+        watch(runner, node)
+    return node
+
+
+def _compare(recorded: "orm.WorkChainNode", repeated: "orm.ProcessNode") -> float:
+    from aiida_kcwedus.workflows.archive import difference
+
+    differences = {
+        label: difference(old, repeated.outputs.responses[label]) for label, old in recorded.outputs.responses.items()
+    }
+    for label, value in differences.items():
+        click.echo(f"{label}: differs from the recorded run by {value:.1e}")
+    return max(differences.values())

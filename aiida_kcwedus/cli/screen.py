@@ -1,0 +1,196 @@
+"""`kcwedus screen`: the whole work chain for many structures."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_kcwedus.cli import profile as profiles
+from aiida_kcwedus.cli.inputs import Request, chain_options, output_folder
+from aiida_kcwedus.errors import InputError, KcwedusError
+
+if TYPE_CHECKING:
+    from aiida import orm
+
+    from aiida_kcwedus.report.campaign import CampaignRow
+    from aiida_kcwedus.workflows.campaign import Entry
+
+
+@click.command()
+@click.argument("structures", nargs=-1, type=click.Path(path_type=Path))
+@click.option("--group", "source_group", help="An AiiDA group of structures.")
+@click.option("--max-running", type=click.IntRange(1), default=2, show_default=True, help="Work chains at a time.")
+@chain_options
+def screen(
+    structures: tuple[Path, ...],
+    source_group: str | None,
+    max_running: int,
+    out: Path | None,
+    submit: bool,
+    cache: bool,
+    dry_run: bool,
+    profile: str | None,
+    **flags: Any,
+) -> None:
+    """Compute the spectra of many crystals, and write results.csv.
+
+    STRUCTURES are files, or folders of them. One failure stops nothing else: it is a row of the table.
+    Run again, the command does only what is missing.
+    """
+    profiles.load(profile)
+    from aiida import orm
+
+    from aiida_kcwedus.cli.run import print_plan
+    from aiida_kcwedus.workflows.campaign import Entry, advance
+    from aiida_kcwedus.workflows.foreground import foreground
+
+    request = Request.from_flags(**flags)
+    entries = [
+        Entry(name, partial(request.builder, source)) for name, source in _sources(structures, source_group).items()
+    ]
+    if dry_run:
+        for entry in entries:
+            try:
+                print_plan(entry.make_builder())
+            except KcwedusError as error:
+                click.echo(f"# {entry.name} would be refused: {error}\n")
+        return
+    table = _Table(entries, output_folder(out))
+    group, _ = orm.Group.collection.get_or_create(f"kcwedus/campaigns/{table.folder.resolve().name}"[:255])
+    with ExitStack() as stack:
+        runner = None if submit else stack.enter_context(foreground(cache))
+        start = runner.start if runner else profiles.submit
+        _follow(
+            table,
+            lambda: list(advance(entries, max_running, start, submit, group)),
+            runner.wait if runner else time.sleep,
+        )
+    click.echo(
+        f"{table.counts()}. See {table.folder / 'results.csv'}, {table.folder / 'report.html'} and the group {group.label}."
+    )
+    if not any(entry.status == "ok" for entry in entries):
+        raise KcwedusError("no structure gave a spectrum")
+
+
+def _sources(paths: tuple[Path, ...], group: str | None) -> "dict[str, Path | orm.StructureData]":
+    from aiida import orm
+
+    from aiida_kcwedus.formats.structure import SUFFIXES, is_structure_file
+
+    sources: dict[str, Path | orm.StructureData] = {}
+    for path in paths:
+        if not path.exists():
+            raise InputError("there is no such file or folder", path)
+        files = (
+            sorted(file for file in path.iterdir() if file.is_file() and is_structure_file(file))
+            if path.is_dir()
+            else [path]
+        )
+        if not files:
+            raise InputError(f"holds no POSCAR and no file that ends in {', '.join(SUFFIXES)}", path)
+        sources |= {str(file): file for file in files}
+    if group:
+        query = orm.QueryBuilder().append(orm.Group, filters={"label": group}, tag="group")
+        members = query.append(orm.StructureData, with_group="group").all(flat=True)
+        if not members:
+            raise InputError(f"there is no group `{group}` with structures in it")
+        sources |= {
+            f"{node.label or node.get_formula()} {node.pk}": node for node in sorted(members, key=lambda node: node.pk)
+        }
+    if not sources:
+        raise click.UsageError("Give structure files, folders or --group.")
+    return sources
+
+
+def _follow(table: "_Table", advance: Callable[[], object], wait: Callable[[float], None]) -> None:
+    from aiida_kcwedus.cli.watch import clock, status_line
+
+    start = time.monotonic()
+    with status_line() as (say, show):
+        while True:
+            advance()
+            elapsed = time.monotonic() - start
+            for line in table.update():
+                say(f"{clock(elapsed)}  {line}")
+            if not (left := table.unfinished()):
+                return
+            computed = sum(
+                entry.status == "ok" and entry.node.mtime.timestamp() > time.time() - elapsed
+                for entry in table.entries
+                if entry.node
+            )
+            show(
+                f"{clock(elapsed)}  {table.counts()}"
+                + (f"; about {clock(elapsed * left / computed)} left" if computed else "")
+            )
+            wait(2)
+
+
+class _Table:
+    """The campaign's files, which are rewritten whenever a structure ends."""
+
+    def __init__(self, entries: "list[Entry]", folder: Path) -> None:
+        self.entries, self.folder = entries, folder
+        self._rows: dict[str, tuple[dict[str, Any], CampaignRow]] = {}
+        stems = [re.sub(r"[^\w+-]+", "_", Path(entry.name).stem)[:80] for entry in entries]
+        repeated = Counter(stem.lower() for stem in stems)
+        self._folders = {
+            entry.name: stem if repeated[stem.lower()] == 1 else f"{stem}.{number}"
+            for number, (entry, stem) in enumerate(zip(entries, stems, strict=True), 1)
+        }
+
+    def counts(self) -> str:
+        return ", ".join(
+            f"{count} {status}" for status, count in Counter(entry.status for entry in self.entries).items()
+        )
+
+    def unfinished(self) -> int:
+        return len(self.entries) - len(self._rows)
+
+    def update(self) -> list[str]:
+        """A line for each structure that has ended since the last call."""
+        from aiida_kcwedus.formats.atomic import write_text
+        from aiida_kcwedus.formats.results_csv import format_results
+        from aiida_kcwedus.report.campaign import CampaignRow, write_campaign_report
+
+        ended = [e for e in self.entries if e.name not in self._rows and e.status not in ("waiting", "running")]
+        self._rows |= {entry.name: self._row(entry) for entry in ended}
+        if ended:
+            rows = [
+                self._rows.get(entry.name)
+                or ({"structure": entry.name, "status": entry.status}, CampaignRow(entry.name, entry.status))
+                for entry in self.entries
+            ]
+            write_text(self.folder / "results.csv", format_results(values for values, _ in rows))
+            write_campaign_report([row for _, row in rows], self.folder / "report.html")
+        return [_line(self._rows[entry.name][1]) for entry in ended]
+
+    def _row(self, entry: "Entry") -> "tuple[dict[str, Any], CampaignRow]":
+        from aiida_kcwedus.report.campaign import CampaignRow
+        from aiida_kcwedus.report.verdict import judge
+        from aiida_kcwedus.workflows.results import write_results
+
+        values: dict[str, Any] = {"structure": entry.name, "status": entry.status, "message": str(entry.refusal or "")}
+        spectrum = link = None
+        if entry.node:
+            run = write_results(entry.node, self.folder / self._folders[entry.name])
+            values = {**run.summary, **values, "message": run.failure or " ".join(judge(run).reasons)}
+            link = f"{self._folders[entry.name]}/report.html"
+            if "absorption_hsex" in run.responses:
+                arrays = run.responses["absorption_hsex"][0]
+                spectrum = arrays["energy_ev"], arrays["epsilon"].imag
+        figures = values.get("gap_ev"), values.get("first_peak_ev")
+        return values, CampaignRow(entry.name, entry.status, *figures, values["message"], spectrum, link)
+
+
+def _line(row: "CampaignRow") -> str:
+    figures = [
+        f"{name} {value:.2f} eV" for name, value in (("gap", row.gap_ev), ("first peak", row.first_peak_ev)) if value
+    ]
+    return f"{row.structure}: {row.status}: {', '.join(figures) or row.message}"

@@ -1,0 +1,90 @@
+"""Show a running work chain: each calculation as it ends, and what is running now."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import click
+from aiida import orm
+from aiida.common import LinkType
+
+from aiida_kcwedus.workflows.foreground import Foreground
+
+_SECONDS_BETWEEN_LINES = 60
+_QUIET = (
+    "launch",
+    "work chain completed",
+    "remote folders will not",
+    "occupations",
+    "Traceback",
+    "unhandled failure",
+    "A step failed",
+)
+
+
+def clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+@contextmanager
+def status_line() -> Iterator[tuple[Callable[[str], None], Callable[[str], None]]]:
+    """One function for lines that stay, and one for the present state: a spinner, or a line a minute in a log."""
+    if sys.stdout.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        console = Console(highlight=False)
+        with console.status("") as status:
+            yield (lambda line: console.print(Text(line))), (lambda line: status.update(Text(line)))
+        return
+    last = time.monotonic()
+
+    def say(line: str) -> None:
+        nonlocal last
+        last = time.monotonic()
+        click.echo(line)
+
+    yield say, lambda line: say(line) if time.monotonic() - last > _SECONDS_BETWEEN_LINES else None
+
+
+def watch(
+    runner: Foreground, root: orm.ProcessNode, time_left: Callable[[set[str], float], str] = lambda *_: ""
+) -> None:
+    """`time_left` gets the names of the finished calculations and the seconds so far."""
+    start, seen, done = time.monotonic(), set(), set()
+    with status_line() as (say, show):
+        while True:
+            ended, elapsed, running = root.is_terminated, time.monotonic() - start, []
+            for name, node in _tree(root, seen):
+                if isinstance(node, orm.CalcJobNode) and node.is_terminated:
+                    state = "from the cache" if node.base.caching.is_created_from_cache else node.exit_message or "done"
+                    say(f"{clock(elapsed)}  {name}: {state}")
+                    done.add(name)
+                elif isinstance(node, orm.CalcJobNode):
+                    running.append(name)
+                elif "kcwedus" in str(node.process_type):
+                    for log in orm.Log.collection.get_logs_for(node):
+                        text = log.message.partition("]: ")[2]
+                        if log.uuid not in seen and text and not any(word in text for word in _QUIET):
+                            say(f"{clock(elapsed)}  {name or 'result'}: {text}")
+                        seen.add(log.uuid)
+            if ended:
+                return
+            show(f"{clock(elapsed)}  running {', '.join(running) or 'the next step'}{time_left(done, elapsed)}")
+            runner.wait(2)
+
+
+def _tree(node: orm.ProcessNode, seen: set[str], name: str = "") -> Iterator[tuple[str, orm.ProcessNode]]:
+    """The processes under their steps' names, children first, less those that had ended at an earlier call."""
+    ended = node.is_terminated
+    for call in sorted(
+        node.base.links.get_outgoing(link_type=(LinkType.CALL_CALC, LinkType.CALL_WORK)), key=lambda call: call.node.pk
+    ):
+        if call.node.uuid not in seen:
+            unnamed = call.link_label.startswith(("iteration_", "CALL")) or call.link_label == "koopmans"
+            yield from _tree(call.node, seen, name if unnamed else f"{name}/{call.link_label}".lstrip("/"))
+    yield name, node
+    if ended or (isinstance(node, orm.CalcJobNode) and node.is_terminated):
+        seen.add(node.uuid)

@@ -1,0 +1,83 @@
+"""Many structures through the top work chain, a few at a time. The database holds all that a second call needs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from aiida import orm
+from aiida.common.hashing import make_hash
+from aiida.engine import ProcessBuilder
+
+from aiida_kcwedus.calculations.exit_codes import SHARED_EXIT_CODES
+from aiida_kcwedus.errors import KcwedusError, NoGapError
+
+_KEY, _BY_DAEMON = "kcwedus_key", "kcwedus_by_daemon"
+# Failures that the same inputs would meet again.
+_FINAL = {
+    SHARED_EXIT_CODES[f"ERROR_{name.upper()}"][0]: name
+    for name in ("metal", "magnetic", "poor_wannierisation", "gap_collapse")
+}
+
+
+@dataclass
+class Entry:
+    """One structure: waiting, running, finished, or refused before it ran."""
+
+    name: str
+    make_builder: Callable[[], ProcessBuilder]
+    node: orm.ProcessNode | None = None
+    refusal: KcwedusError | None = None
+
+    @property
+    def status(self) -> str:
+        if self.refusal:
+            return "metal" if isinstance(self.refusal, NoGapError) else "refused"
+        if self.node is None:
+            return "waiting"
+        if not self.node.is_terminated:
+            return "running"
+        return "ok" if self.node.is_finished_ok else _FINAL.get(self.node.exit_status or 0, "failed")
+
+
+def key_of(builder: ProcessBuilder) -> str:
+    """Equal for the same crystal, potentials and parameters, whatever the file's name and the scheduler's options."""
+    structure = builder.structure
+    sites = [[structure.get_kind(site.kind_name).symbol, site.position] for site in structure.sites]
+    potentials = {name: pseudo.md5 for name, pseudo in builder.pseudos.items()}
+    return make_hash([structure.cell, sites, potentials, builder.parameters.get_dict()])
+
+
+def earlier_run(key: str, by_daemon: bool) -> orm.ProcessNode | None:
+    """A run that makes a new one pointless. One that died with its interpreter still looks active, and does not."""
+    query = orm.QueryBuilder().append(orm.WorkChainNode, filters={f"extras.{_KEY}": key}, tag="run")
+    runs = query.order_by({"run": {"id": "desc"}}).all(flat=True)
+    ended = [run for run in runs if run.is_finished_ok or run.exit_status in _FINAL]
+    active = [run for run in runs if by_daemon and not run.is_terminated and run.base.extras.get(_BY_DAEMON, False)]
+    return next(iter(ended + active), None)
+
+
+def advance(
+    entries: list[Entry],
+    limit: int,
+    start: Callable[[ProcessBuilder], orm.ProcessNode],
+    by_daemon: bool,
+    group: orm.Group,
+) -> Iterator[Entry]:
+    """Start waiting entries while fewer than `limit` run, and yield each that has left the queue."""
+    for entry in entries:
+        if entry.status != "waiting":
+            continue
+        if len({other.node.pk for other in entries if other.node and other.status == "running"}) >= limit:
+            return
+        try:
+            builder = entry.make_builder()
+        except KcwedusError as error:
+            entry.refusal = error
+        else:
+            key = key_of(builder)
+            twins = (other.node for other in entries if other.node and other.node.base.extras.get(_KEY) == key)
+            entry.node = next(twins, None) or earlier_run(key, by_daemon)
+            if entry.node is None:
+                entry.node = start(builder)
+                entry.node.base.extras.set_many({_KEY: key, _BY_DAEMON: by_daemon})
+            group.add_nodes(entry.node)
+        yield entry

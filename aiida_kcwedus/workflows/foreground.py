@@ -1,0 +1,67 @@
+"""Run work chains in this interpreter, with no daemon."""
+
+import asyncio
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from aiida import orm
+from aiida.engine import Process, ProcessBuilder, Runner
+from aiida.manage import get_manager
+from aiida.manage.caching import disable_caching, enable_caching
+
+from aiida_kcwedus.errors import StoppedError
+
+CACHED = ["aiida.calculations:kcwedus.*", "aiida.calculations:quantumespresso.*"]
+_POLL_SECONDS = 0.5
+
+
+class Foreground(Runner):
+    """Its processes advance while `wait` is called."""
+
+    def __init__(self) -> None:
+        super().__init__(poll_interval=_POLL_SECONDS)
+        self._processes: list[Process] = []
+        self._interrupted = False
+
+    def instantiate_process(self, process: Any, **inputs: Any) -> Process:
+        started = super().instantiate_process(process, **inputs)
+        self._processes = [*(earlier for earlier in self._processes if not earlier.has_terminated()), started]
+        return started
+
+    def start(self, builder: ProcessBuilder) -> orm.ProcessNode:
+        return self.submit(builder)
+
+    def wait(self, seconds: float = 1.0) -> None:
+        self.run_until_complete(asyncio.ensure_future(asyncio.sleep(seconds), loop=self.loop))
+        if self._interrupted:
+            raise StoppedError("stopped. Run the same command again: the steps that finished are not repeated")
+
+    def interrupt(self, *_: object) -> None:
+        self._interrupted = True
+
+    def kill_all(self) -> None:
+        """Without a broker a work chain cannot reach its children, so each is killed from here."""
+        self._interrupted = False
+        for process in list(self._processes):
+            process.kill("stopped by the user")
+        for _ in range(40):
+            if all(process.has_terminated() for process in self._processes):
+                return
+            self.wait(0.25)
+
+
+@contextmanager
+def foreground(cache: bool = True) -> Iterator[Foreground]:
+    """On Ctrl-C or SIGTERM, the running jobs are killed."""
+    runner = Foreground()
+    get_manager().set_runner(runner)
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, runner.interrupt))
+        for switch in [enable_caching(identifier=name) for name in CACHED] if cache else [disable_caching()]:
+            stack.enter_context(switch)
+        stack.callback(get_manager().reset_runner)
+        stack.callback(runner.kill_all)
+        yield runner

@@ -1,0 +1,75 @@
+"""Register the computer, the codes and the pseudopotentials in the loaded profile. Each step is safe to repeat."""
+
+import hashlib
+import shutil
+import tempfile
+from pathlib import Path
+
+from aiida import orm
+from aiida.manage import get_config, get_profile
+from aiida_pseudo.data.pseudo import UpfData
+from aiida_pseudo.groups.family import PseudoPotentialFamily
+
+from aiida_kcwedus.errors import InputError
+
+_CALCULATION_PLUGINS = {
+    "pw": "quantumespresso.pw",
+    "ph": "quantumespresso.ph",
+    "pp": "quantumespresso.pp",
+    "pw2wannier90": "quantumespresso.pw2wannier90",
+    "wannier90": "kcwedus.wannier90",
+    "kcw": "kcwedus.kcw",
+    "kcwedus": "kcwedus.propagate",
+}
+
+
+def local_computer() -> orm.Computer:
+    """A computer that runs jobs directly on this machine."""
+    computers = orm.Computer.collection.all()
+    for computer in computers:
+        if (computer.transport_type, computer.scheduler_type) == (
+            "core.local",
+            "core.direct",
+        ) and computer.is_configured:
+            return computer
+    profile = get_profile()
+    assert profile is not None
+    label = "kcwedus-localhost" if any(computer.label == "localhost" for computer in computers) else "localhost"
+    work = Path(get_config().dirpath, "scratch", profile.name)
+    computer = orm.Computer(
+        label, "localhost", transport_type="core.local", scheduler_type="core.direct", workdir=str(work)
+    )
+    computer.store().configure(safe_interval=0)
+    computer.set_minimum_job_poll_interval(1)
+    computer.set_default_mpiprocs_per_machine(1)
+    return computer
+
+
+def register_code(name: str, executable: Path, computer: orm.Computer) -> orm.AbstractCode:
+    query = orm.QueryBuilder().append(orm.InstalledCode, filters={"dbcomputer_id": computer.pk})
+    codes = query.all(flat=True)
+    for code in codes:
+        if code.label.startswith(f"kcwedus-{name}") and str(code.filepath_executable) == str(executable):
+            return code
+    taken = {code.label for code in codes}
+    labels = (f"kcwedus-{name}" + (f"-{number}" if number > 1 else "") for number in range(1, len(taken) + 2))
+    label = next(label for label in labels if label not in taken)
+    plugin = _CALCULATION_PLUGINS[name]
+    return orm.InstalledCode(computer, str(executable), label=label, default_calc_job_plugin=plugin).store()
+
+
+def register_family(folder: Path, label: str | None = None) -> str:
+    """The label of a family with the UPF files of a folder. Without `label`, their content names it."""
+    files = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".upf")
+    if not files:
+        raise InputError("holds no .upf file", folder)
+    label = label or "kcwedus/" + hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
+    if not orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).count():
+        with tempfile.TemporaryDirectory() as only_potentials:
+            for path in files:
+                shutil.copy(path, only_potentials)
+            try:
+                PseudoPotentialFamily.create_from_folder(Path(only_potentials), label, pseudo_type=UpfData)
+            except (ValueError, RuntimeError) as error:
+                raise InputError(str(error).replace(only_potentials, str(folder)), folder) from error
+    return label

@@ -1,0 +1,141 @@
+"""Write what a finished process holds into a folder: tables, the model, figures and the report."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.common import LinkType
+
+from aiida_kcwedus.data import CoulombKernelsData, ResponseData, WannierModelData
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.atomic import write_text
+from aiida_kcwedus.formats.table import format_table
+from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
+from aiida_kcwedus.physics.wannier.interactions import decay
+from aiida_kcwedus.report.content import Bands, Run, Step
+from aiida_kcwedus.report.page import write_figures, write_report
+
+# The tables of these runs also stand at the top of the folder.
+_HEADLINE_TABLES = {"absorption_hsex": ("absorption.dat",), "pulse_hsex": ("current.dat", "hhg.dat")}
+
+
+def _linked(node: orm.ProcessNode, kind: type[orm.Data]) -> dict[str, Any]:
+    """Its outputs of one kind by label, or else its inputs."""
+    links = node.base.links.get_outgoing(kind).all() or node.base.links.get_incoming(kind).all()
+    return {
+        link.link_label.removeprefix("responses__"): link.node
+        for link in sorted(links, key=lambda link: link.link_label)
+    }
+
+
+def responses_of(node: orm.Node) -> dict[str, ResponseData]:
+    found = _linked(node, ResponseData) if isinstance(node, orm.ProcessNode) else {}
+    if lone := (node if isinstance(node, ResponseData) else found.get("response")):
+        kind = "pulse" if "epsilon" not in lone.get_arraynames() else "absorption"
+        return {f"{kind}_{lone.summary['theory']}": lone}
+    return found
+
+
+def failure_of(node: orm.ProcessNode) -> str | None:
+    if node.is_finished_ok:
+        return None
+    last_line = (node.exception or "").strip().rpartition("\n")[2]
+    return (
+        node.exit_message or last_line or f"it is {node.process_state.value if node.process_state else 'not started'}"
+    )
+
+
+def describe(node: orm.Node) -> Run:
+    """All that the report shows of a process or of a response."""
+    responses = {label: (response.get_arrays(), response.summary) for label, response in responses_of(node).items()}
+    if isinstance(node, ResponseData):
+        return Run(f"Response {node.pk}", responses)
+    if isinstance(node, WannierModelData | CoulombKernelsData):
+        node = _process_of(node)
+    if not isinstance(node, orm.ProcessNode):
+        raise InputError(f"node {node.pk} is a {type(node).__name__}: a report needs a process or one of our nodes")
+    dictionaries, bands = _linked(node, orm.Dict), _linked(node, orm.BandsData)
+    summary = dictionaries["summary"].get_dict() if "summary" in dictionaries else {}
+    if "gap_drop_ev" in (quality := dictionaries.get("output_parameters", {})):
+        summary = {name: quality[name] for name in ("gap_ev", "direct_gap_ev", "dft_gap_ev")} | {
+            "quality": quality.get_dict()
+        }
+    model, kernels = _linked(node, WannierModelData).get("model"), _linked(node, CoulombKernelsData).get("kernels")
+    return Run(
+        title=node.label or summary.get("formula") or f"{node.process_label} {node.pk}",
+        responses=responses,
+        summary={"uuid": node.uuid, **summary},
+        settings=node.inputs.parameters.get_dict() if "parameters" in node.inputs else {},
+        bands=_bands(bands["bands"]) if "bands" in bands else None,
+        dft_bands=_bands(bands["dft_bands"]) if "bands" in bands else None,
+        screened_decay=_decay(model, kernels) if model and kernels else None,
+        provenance=_step(node, ""),
+        failure=failure_of(node),
+    )
+
+
+def write_results(node: orm.Node, folder: Path) -> Run:
+    """`summary.json` is written last and only after success, so a folder that has one is whole."""
+    run, files = describe(node), {}
+    for label, response in responses_of(node).items():
+        tables = response.get_files()
+        files |= {f"{label}/{name}": text for name, text in tables.items()}
+        files |= {name: tables[name] for name in _HEADLINE_TABLES.get(label, ()) if name in tables}
+    for kind in (WannierModelData, CoulombKernelsData) if isinstance(node, orm.ProcessNode) else ():
+        for data in _linked(node, kind).values():
+            files |= {f"model/{name}": text for name, text in data.get_files().items()}
+    for name, bands in (("bands.dat", run.bands), ("dft_bands.dat", run.dft_bands)):
+        files |= {name: _bands_table(bands)} if bands else {}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in ("summary.json", "absorption.png", *(name for names in _HEADLINE_TABLES.values() for name in names)):
+        (folder / name).unlink(missing_ok=True)
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        write_text(folder / name, text)
+    write_figures(run, folder)
+    write_report(run, folder / "report.html")
+    if not run.failure:
+        write_text(folder / "summary.json", json.dumps(dict(run.summary), indent=2, ensure_ascii=False) + "\n")
+    return run
+
+
+def _process_of(data: WannierModelData | CoulombKernelsData) -> orm.Node:
+    """The outermost work chain that returned it: a model holds no atoms to draw bands by, and kernels no lattice."""
+    if not (workflows := data.base.links.get_incoming(link_type=LinkType.RETURN).all_nodes()):
+        raise InputError(f"no work chain returned node {data.pk}, and alone it does not hold enough to draw")
+    return min(workflows, key=lambda workflow: workflow.ctime)
+
+
+def _bands(node: orm.BandsData) -> Bands:
+    labels = list(node.labels or [])
+    steps = np.linalg.norm(np.diff(node.get_kpoints(cartesian=True), axis=0), axis=1)
+    labelled = {index for index, _ in labels}
+    steps[[index for index in labelled if index + 1 in labelled]] = 0  # a jump in the path
+    distances, ticks = np.append(0, np.cumsum(steps)), dict[float, str]()
+    for index, label in labels:
+        text, place = label.replace("GAMMA", "Γ"), float(distances[index])
+        ticks[place] = f"{ticks[place]}|{text}" if place in ticks else text
+    return Bands(distances, node.get_bands(), list(ticks.items()))
+
+
+def _bands_table(bands: Bands) -> str:
+    columns = {f"band_{number}(eV)": energies for number, energies in enumerate(bands.energies.T, 1)}
+    path = ", ".join(f"{label} {distance:.4f}" for distance, label in bands.labels)
+    return format_table({"k(1/Angstrom)": bands.distances, **columns}, [path])
+
+
+def _decay(model: WannierModelData, kernels: CoulombKernelsData) -> tuple[Any, Any]:
+    screened = kernels.get_screened()
+    distances, values = decay(model.get_model(), screened.vectors, screened.values)
+    return distances * ANGSTROM_PER_BOHR, values * EV_PER_HARTREE
+
+
+def _step(node: orm.ProcessNode, label: str) -> Step:
+    calls = node.base.links.get_outgoing(link_type=(LinkType.CALL_CALC, LinkType.CALL_WORK)).all()
+    children = [_step(call.node, call.link_label) for call in sorted(calls, key=lambda call: call.node.ctime)]
+    state = failure_of(node) or "finished"
+    return Step(
+        "" if label == "CALL" else label, str(node.process_label), node.pk, state, node.is_finished_ok, children
+    )
