@@ -86,10 +86,8 @@ def _propagate(recorded: "orm.WorkChainNode", parameters: dict[str, Any]) -> "or
 
 
 def _compare(recorded: "orm.WorkChainNode", repeated: "orm.ProcessNode") -> float:
-    from aiida_kcwedus.workflows.archive import difference
-
     differences = {
-        label: difference(old, repeated.outputs.responses[label]) for label, old in recorded.outputs.responses.items()
+        label: old.difference_to(repeated.outputs.responses[label]) for label, old in recorded.outputs.responses.items()
     }
     for label, value in differences.items():
         click.echo(f"{label}: differs from the recorded run by {value:.1e}")

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 
 from aiida_kcwedus.data.base import Exported, VersionedData
 from aiida_kcwedus.errors import InputError
@@ -29,6 +31,13 @@ class ResponseData(VersionedData):
     def get_arrays(self) -> dict[str, NDArray[Any]]:
         """Each array has its unit in its name."""
         return self._read_arrays()
+
+    def difference_to(self, other: "ResponseData") -> float:
+        """The relative difference, in norm and on this run's grid, between the spectra or else the currents."""
+        own, others = self.get_arrays(), other.get_arrays()
+        name, axis = ("epsilon", "energy_ev") if "epsilon" in own else ("current_au", "time_fs")
+        resampled = CubicSpline(others[axis], others[name])(own[axis])
+        return float(np.linalg.norm(resampled - own[name]) / max(np.linalg.norm(own[name]), 1e-300))
 
     def get_files(self) -> dict[str, str]:
         """The node as text, by file name."""

@@ -27,6 +27,12 @@ class BlockGaugeWorkChain(EspressoStage):
     def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
         super().define(spec)
         spec.input("scf_folder", valid_type=orm.RemoteData, help="A pw.x run that holds the ground-state density.")
+        spec.input(
+            "nscf_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="A pw.x run with `wannier.bands` bands on the whole of `wannier.kmesh`, in Wannier90's order.",
+        )
         spec.outline(
             cls.setup,
             while_(cls.is_unfinished)(
@@ -58,25 +64,32 @@ class BlockGaugeWorkChain(EspressoStage):
     def lacks_bands(self) -> bool:
         return bool(self.ctx.computed_bands < self.ctx.bands)
 
+    def _has_given_bands(self) -> bool:
+        return "nscf_folder" in self.inputs and self.ctx.bands == self.settings.wannier.bands
+
     def run_nscf(self) -> None:
         settings, self.ctx.computed_bands = self.settings, self.ctx.bands
         parameters = pw_parameters(
             settings,
-            settings.needs_kcw,
+            settings.two_spins,
             CONTROL={"calculation": "nscf"},
             SYSTEM={"nbnd": self.ctx.bands, "nosym": True, "noinv": True},
             ELECTRONS={"diago_full_acc": True},
         )
-        kpoints = whole_mesh(settings.wannier.kmesh, self.structure)
-        self._launch_pw("nscf", parameters, kpoints, parent_folder=self.inputs.scf_folder)
+        if not self._has_given_bands():
+            kpoints = whole_mesh(settings.wannier.kmesh, self.structure)
+            self._launch_pw("nscf", parameters, kpoints, parent_folder=self.inputs.scf_folder)
         projections = self.material.projections(settings.wannier)
         self._launch_neighbours("neighbours", projections, len(self.material.orbitals(projections)))
 
     def run_overlaps(self) -> ExitCode | None:
         if failure := self._failure():
             return failure
-        self._launch_overlaps("overlaps", self.ctx.nscf.outputs.remote_folder, self.ctx.neighbours.outputs.nnkp_file)
-        self._launch_potential("potential", self.ctx.nscf.outputs.remote_folder)
+        nscf = self.ctx.nscf_folder = (
+            self.inputs.nscf_folder if self._has_given_bands() else self.ctx.nscf.outputs.remote_folder
+        )
+        self._launch_overlaps("overlaps", nscf, self.ctx.neighbours.outputs.nnkp_file)
+        self._launch_potential("potential", nscf)
         return None
 
     def run_blocks(self) -> ExitCode | None:
@@ -109,7 +122,8 @@ class BlockGaugeWorkChain(EspressoStage):
         self.report("spreads (Å²): " + ", ".join(f"{spread:.2f}" for spread in spreads))
         if not (fault := spread_fault(spreads, self.structure, checks)):
             self.out_many(joined)
-            for name in ("nscf", "overlaps", "potential"):
+            self.out("nscf_folder", self.ctx.nscf_folder)
+            for name in ("overlaps", "potential"):
                 self.out(f"{name}_folder", self.ctx[name].outputs.remote_folder)
             return None
         filled = self.ctx.layout["filled_bands"]

@@ -78,7 +78,7 @@ class EspressoStage(Stage):
 
     def _launch_potential(self, label: str, parent: orm.RemoteData) -> None:
         """Only the raw file is used. The parser wants a plot too, so it gets a short line."""
-        spin = {"spin_component": 1} if self.settings.needs_kcw else {}
+        spin = {"spin_component": 1} if self.settings.two_spins else {}
         line = {"iflag": 1, "nx": 2, "e1": [1.0, 0.0, 0.0], "x0": [0.0, 0.0, 0.0]}
         parameters = orm.Dict({"INPUTPP": {"plot_num": 1, **spin}, "PLOT": line})
         self._launch(label, PpCalculation, **self._calculation("pp", parent_folder=parent, parameters=parameters))
@@ -95,7 +95,7 @@ class EspressoStage(Stage):
         self._launch_wannier90(label, keywords, projections=orm.List(projections))
 
     def _launch_overlaps(self, label: str, parent: orm.RemoteData, nnkp: orm.SinglefileData, **keywords: bool) -> None:
-        spin = {"spin_component": "up"} if self.settings.needs_kcw else {}
+        spin = {"spin_component": "up"} if self.settings.two_spins else {}
         job = self._calculation(
             "pw2wannier90",
             {"additional_retrieve_list": [f"{SEED}.amn", f"{SEED}.eig"]},

@@ -36,6 +36,7 @@ class KoopmansWorkChain(ProtocolStage):
         spec.input(
             "scf_folder", valid_type=orm.RemoteData, required=False, help="A finished ground state to start from."
         )
+        spec.inputs["nscf_folder"] = BlockGaugeWorkChain.spec().inputs["nscf_folder"]
         spec.outline(
             cls.setup,
             cls.run_ground_state,
@@ -67,6 +68,8 @@ class KoopmansWorkChain(ProtocolStage):
         try:
             check_structure(self.structure)
             check_pseudos(self.inputs.pseudos)
+            if "nscf_folder" in self.inputs and "scf_folder" not in self.inputs:
+                raise InputError("`nscf_folder` needs `scf_folder`, which may be the same folder")
             if self.settings.ground_state.primitive and "scf_folder" not in self.inputs:
                 self.ctx.structure = find_primitive_cell(self.structure)
             self.material.check(self.settings)
@@ -90,7 +93,7 @@ class KoopmansWorkChain(ProtocolStage):
         n1, n2, n3 = (size if wannier % size else wannier + 2 for size, wannier in sizes)
         self._launch_pw("gap_check", parameters, mesh_node((n1, n2, n3)))
         if "scf_folder" not in self.inputs:
-            self._launch_pw("scf", pw_parameters(settings, settings.needs_kcw), mesh_node(settings.ground_state.kmesh))
+            self._launch_pw("scf", pw_parameters(settings, settings.two_spins), mesh_node(settings.ground_state.kmesh))
 
     def inspect_ground_state(self) -> ExitCode | None:
         check = self.ctx.gap_check
@@ -109,7 +112,10 @@ class KoopmansWorkChain(ProtocolStage):
         settings = self.settings
         scf = self.inputs.scf_folder if "scf_folder" in self.inputs else self.ctx.scf.outputs.remote_folder
         common = {"structure": self.structure, "pseudos": dict(self.inputs.pseudos), "scf_folder": scf}
-        self._launch("blocks", BlockGaugeWorkChain, parameters=self.ctx.parameters, **common)
+        given = (
+            {"nscf_folder": self.inputs.nscf_folder} if "nscf_folder" in self.inputs and not self.ctx.attempts else {}
+        )
+        self._launch("blocks", BlockGaugeWorkChain, parameters=self.ctx.parameters, **common, **given)
         if self.ctx.attempts:
             return
         if settings.screening.kmesh not in (None, settings.wannier.kmesh) and not settings.screening.alpha:

@@ -23,6 +23,9 @@ class GroundState(Section):
     kmesh: _Mesh = Field(description="Γ-centred.")
     threshold_ry: float = Field(1e-11, gt=0, description="`conv_thr`.")
     primitive: bool = Field(True, description="Reduce the structure to its primitive cell, in the same orientation.")
+    spin_channels: Literal[1, 2] | None = Field(
+        None, description="`nspin`. Default: 2 if kcw.x runs, which needs that."
+    )
     pw: dict[Literal["CONTROL", "SYSTEM", "ELECTRONS"], _Keywords] = Field({}, description="Further keywords of pw.x.")
 
 
@@ -106,6 +109,16 @@ class KoopmansParameters(Section):
     @property
     def needs_kcw(self) -> bool:
         return self.hamiltonian.solver == "kcw" or (self.screening.solver == "kcw" and not self.screening.alpha)
+
+    @property
+    def two_spins(self) -> bool:
+        return self.needs_kcw or self.ground_state.spin_channels == 2
+
+    @model_validator(mode="after")
+    def _suits_kcw(self) -> "KoopmansParameters":
+        if self.needs_kcw and self.ground_state.spin_channels == 1:
+            raise ValueError("kcw.x needs `ground_state.spin_channels: 2`")
+        return self
 
 
 class SpectraParameters(KoopmansParameters):

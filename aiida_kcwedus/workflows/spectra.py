@@ -13,6 +13,8 @@ from aiida_kcwedus.workflows.protocols import ProtocolStage
 from aiida_kcwedus.workflows.realtime import RealTimeWorkChain
 from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
 
+_STARTS = ("scf_folder", "nscf_folder")
+
 
 class SpectraWorkChain(ProtocolStage):
     """Compute absorption and high-harmonic spectra with excitons, from a crystal structure."""
@@ -23,7 +25,8 @@ class SpectraWorkChain(ProtocolStage):
     @classmethod
     def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
         super().define(spec)
-        spec.inputs["scf_folder"] = KoopmansWorkChain.spec().inputs["scf_folder"]
+        for name in _STARTS:
+            spec.inputs[name] = KoopmansWorkChain.spec().inputs[name]
         spec.outline(cls.run_koopmans, if_(cls.needs_kernels)(cls.run_kernels), cls.run_realtime, cls.results)
         spec.expose_outputs(KoopmansWorkChain, include=("structure", "model", "bands", "dft_bands", "eps_inf", "alpha"))
         spec.expose_outputs(RealTimeWorkChain)
@@ -37,7 +40,7 @@ class SpectraWorkChain(ProtocolStage):
         return read(self.inputs.parameters, SpectraParameters)
 
     def run_koopmans(self) -> None:
-        inputs = {name: self.inputs[name] for name in ("structure", "scf_folder") if name in self.inputs}
+        inputs = {name: self.inputs[name] for name in ("structure", *_STARTS) if name in self.inputs}
         parameters = as_node(self.settings, KoopmansParameters)
         self._launch("koopmans", KoopmansWorkChain, pseudos=dict(self.inputs.pseudos), parameters=parameters, **inputs)
 

@@ -123,9 +123,7 @@ def _along_standard_path(model: TightBinding, structure: orm.StructureData) -> o
     crystal = Crystal.of(structure)
     types = [crystal.names.index(name) for name in crystal.names]
     atoms = (np.array(structure.cell), crystal.fractional, types)
-    with warnings.catch_warnings(
-        record=True
-    ):  # seekpath uses a deprecated interface of spglib, which insists on warning
+    with warnings.catch_warnings(record=True):  # seekpath uses a deprecated interface of spglib
         path = seekpath.get_explicit_k_path(atoms, reference_distance=0.03)
         to_standard_frame = spglib.get_symmetry_dataset(atoms).std_rotation_matrix
     cartesian = np.array(path["explicit_kpoints_abs"]) @ to_standard_frame
