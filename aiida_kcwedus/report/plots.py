@@ -35,6 +35,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉", "_")
 _AXIS_COLOURS = (RED, BLUE, GREEN)
 _IM_EPSILON = "Im ε"
 _LONGEST_LEGEND = 12
+_TAIL = 0.01  # of the highest point: the energy axis ends soon after a spectrum has fallen below this for good
 _FAINT = 1e-3  # of the largest component: a smaller one would be drawn as a flat line
 
 
@@ -67,11 +68,14 @@ def plot_absorption(ax: Axes, responses: Mapping[str, Response]) -> None:
     """Im ε, or the absorbance of a sheet, with the direct gap, the first peak and any bound exciton marked."""
     drawn = _needed(responses, "epsilon")
     sheet = all("absorbance" in curve.arrays for curve in drawn)
+    end = 0.0
     for curve in drawn:
         energy = curve.arrays["energy_ev"]
         values = 100 * curve.arrays["absorbance"] if sheet else curve.arrays["epsilon"].imag
         ax.plot(energy, values, **curve.style)
+        end = max(end, min(energy[-1], 1.2 * energy[abs(values) > _TAIL * abs(values).max()].max(initial=0)))
     ax.margins(x=0, y=0.16)
+    ax.set_xlim(0, end or energy[-1])
     ax.set_ylim(bottom=min(0, ax.dataLim.y0))  # a negative part is a fault, and must show
     if len({curve.summary["theory"] for curve in drawn}) == len(drawn):
         ax.fill_between(energy, values, color=curve.colour, alpha=0.1, linewidth=0)
@@ -123,7 +127,7 @@ def plot_current(ax: Axes, responses: Mapping[str, Response]) -> None:
 def plot_carriers(ax: Axes, responses: Mapping[str, Response]) -> None:
     """The number of excited electrons in time."""
     for curve in _needed(responses, "carriers_per_cell"):
-        ax.plot(curve.arrays["time_fs"], curve.arrays["carriers_per_cell"], **curve.style)
+        ax.plot(curve.arrays["carriers_time_fs"], curve.arrays["carriers_per_cell"], **curve.style)
     ax.margins(x=0)
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     ax.set(xlabel="Time (fs)", ylabel="Excited electrons per cell")
@@ -243,9 +247,9 @@ def _mark_peak(ax: Axes, curve: Curve, energy: Real, values: Real) -> None:
     ax.annotate(
         f"{'exciton' if bound else 'first peak'}\n{peak:.2f} eV",
         (peak, height),
-        (-5, 2) if peak > 0.13 * energy[-1] else (5, 2),
+        (-5, 2) if peak > 0.15 * ax.get_xlim()[1] else (5, 2),
         textcoords="offset points",
-        ha="right" if peak > 0.13 * energy[-1] else "left",
+        ha="right" if peak > 0.15 * ax.get_xlim()[1] else "left",
         color=curve.colour,
         fontsize="small",
     )
