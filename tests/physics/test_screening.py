@@ -125,7 +125,18 @@ class Dense:
 @pytest.mark.parametrize("with_kernel", [False, True], ids=["rpa", "spin kernel"])
 @pytest.mark.parametrize("name", CRYSTALS)
 def test_every_element_equals_the_dense_solution_for_orbitals_without_any_symmetry(name, with_kernel):
-    cell, positions, kinds, mesh, operations, real = CRYSTALS[name]
+    compare_with_dense(*CRYSTALS[name], with_kernel, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["diamond on an uneven mesh", "screw axis"])
+def test_a_structure_typed_with_six_digits_keeps_its_symmetry_and_its_accuracy(name):
+    cell, positions, *rest = CRYSTALS[name]
+    rng = np.random.default_rng(2)
+    typed = (exact + rng.uniform(-3e-7, 3e-7, np.shape(exact)) for exact in (cell, positions))
+    compare_with_dense(*typed, *rest, False, 2e-7)
+
+
+def compare_with_dense(cell, positions, kinds, mesh, operations, real, with_kernel, accuracy):
     crystal = model_crystal(cell, positions, kinds)
     dense, rng = Dense(crystal, mesh), np.random.default_rng(1)
     assert min(e[len(kinds)] for e in dense.energies) > max(e[len(kinds) - 1] for e in dense.energies)
@@ -147,8 +158,8 @@ def test_every_element_equals_the_dense_solution_for_orbitals_without_any_symmet
         for row in {0, len(star.indices) // 2, len(star.indices) - 1}:
             unrelaxed, relaxed = dense.interactions(columns, dense.points[star.indices[row]], radius, kernel)
             assert abs(relaxed - unrelaxed).max() > 1e-5
-            np.testing.assert_allclose(star.unrelaxed[row], unrelaxed, rtol=0, atol=1e-9)
-            np.testing.assert_allclose(star.relaxed[row], relaxed, rtol=0, atol=1e-9)
+            np.testing.assert_allclose(star.unrelaxed[row], unrelaxed, rtol=0, atol=accuracy)
+            np.testing.assert_allclose(star.relaxed[row], relaxed, rtol=0, atol=accuracy)
 
 
 def test_an_operation_that_only_the_atoms_have_is_not_used():
@@ -162,7 +173,7 @@ def test_an_operation_that_only_the_atoms_have_is_not_used():
 def test_a_tolerance_out_of_reach_is_a_failure():
     rng = np.random.default_rng(0)
     levels = np.logspace(-3, 6, 3000)[:, None]
-    channel = Channel(lambda basis, _: np.array([levels * basis] * 2), np.ones(3000), np.ones(3000))
+    channel = Channel(lambda basis, _: np.array([levels * basis] * 2), lambda span: span, np.ones(3000), np.ones(3000))
     with pytest.raises(NotConvergedError, match="stalled"):
         relax(channel, rng.normal(size=(3000, 1)), 1e-12)
 

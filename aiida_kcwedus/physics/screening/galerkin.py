@@ -23,6 +23,7 @@ class Channel:
     """One linear problem. Both diagonal models have the symmetry of q, and only steer the iteration."""
 
     respond: Callable[[Coefficients, Coefficients], Coefficients]  # a basis and its dual to [P basis, K P basis]
+    close: Callable[[Coefficients], Coefficients]  # orthonormal columns to the nearest symmetric span
     susceptibility: Real  # [G]: Σ susceptibility |residual|² estimates the error
     dielectric: Real  # [G]: about 1 + K P
 
@@ -54,6 +55,8 @@ def relax(channel: Channel, potentials: Coefficients, tolerance: float) -> Relax
         new = _orthonormal(new, root * basis)
         if not new.size:
             break
+        # Left alone, rounding errors would break the symmetry further with every iteration.
+        new = _orthonormal(channel.close(new), root * basis)
         new_densities, new_induced = channel.respond(new / root, new * root)
         basis = np.hstack([basis, new / root])
         densities, induced = np.hstack([densities, new_densities]), np.hstack([induced, new_induced])

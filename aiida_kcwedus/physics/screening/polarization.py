@@ -52,11 +52,11 @@ class Polarization:
         return total.view(float)[:, :count] if self._group.real else total
 
     def symmetrize(self, basis: Coefficients, dual: Coefficients, images: Coefficients) -> Coefficients:
-        """The group's average of an operator, from its images[..., G, column] of a basis with dual† basis = 1."""
+        """The group's average of an operator, from its images[G, column] of a basis with dual† basis = 1."""
         total = np.zeros_like(images)
         for operation, places in zip(self._group.operations, self._images, strict=True):
             representation = operation.apply(self.miller, basis).conj().T @ dual[places]
-            total[..., places, :] += operation.apply(self.miller, images) @ representation
+            total[places] += operation.apply(self.miller, images) @ representation
         return total / len(self._images)
 
     def _sum_terms(self, fields: Complex, terms: list[tuple[int, float]]) -> Complex:

@@ -123,7 +123,9 @@ class Response:
                 return np.array([densities, induced])
 
             dielectric = 1 + interaction * model
-            return Channel(respond, model / dielectric, dielectric)
+            return Channel(
+                respond, lambda span: polarization.symmetrize(span, span, span), model / dielectric, dielectric
+            )
 
         if self.kernel is None:
             return [channel(hartree, None)]
