@@ -77,6 +77,8 @@ def _of_emission(run: Run) -> Iterator[Panel]:
             f"Larmor power per cell, on a mesh of {_values(emitting, 'kmesh', mesh_text)}. "
             f"Window on the current: {_values(emitting, 'window', str)}."
         )
+        if not all("symmetrize" in summary for _, summary in emitting.values()):
+            caption += " The model was not symmetrised, so harmonics that the crystal forbids may appear."
         yield Panel("harmonics", "High harmonics", caption, partial(plots.plot_harmonics, responses=emitting))
     if maps := run.having("map_power_au"):
         caption = f"Larmor power under a Gaussian gate of σ = {_values(maps, 'gate_fs', '{:.3g}'.format)} fs."

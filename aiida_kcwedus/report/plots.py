@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm
-from matplotlib.ticker import MaxNLocator, MultipleLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, MultipleLocator
 
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import Real
@@ -196,6 +196,8 @@ def plot_screened_decay(ax: Axes, distance_angstrom: Real, screened_ev: Real) ->
     if (reach := distance_angstrom.max(initial=0)) > 1:
         distance = np.linspace(1, reach)
         ax.plot(distance, EV_PER_HARTREE * ANGSTROM_PER_BOHR / distance, "--", color=GREY, label="unscreened, 1/r")
+    if ax.get_yscale() == "log" and ax.dataLim.y1 < 1e3 * ax.dataLim.y0:
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     ax.set_ylabel("Largest |W| (eV)")
     _legend(ax)
 

@@ -60,6 +60,7 @@ def test_a_full_report_states_its_figures_settings_and_sources(visit, full_repor
     assert (figures["Gap"], figures["Direct gap"], figures["ε∞"]) == ("7.50 eV", "8.00 eV", "3.00")
     assert "realtime.pulses.1.intensity_wcm2\n1.0e+12" in page.inner_text("#settings")
     assert "Wannier90" in page.inner_text("#cite")
+    assert "not symmetrised" in page.inner_text("#harmonics")
 
 
 def test_the_provenance_unfolds(visit, full_report):
