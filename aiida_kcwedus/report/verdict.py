@@ -73,6 +73,9 @@ def _of_model(run: Run) -> Iterator[Check]:
         if key in quality and f"max_{key}" in limits:
             yield _within(subject, float(np.maximum(quality[key], 0)), limits[f"max_{key}"], "eV", _DENSER_MESH)
     atoms, volume = run.summary.get("atoms"), run.summary.get("volume_angstrom3")
+    if quality and not (atoms and volume and limits):
+        remedy = "A coarse Wannier mesh or a wide orbital would go unnoticed."
+        yield Check("Checks of the model", "incomplete", "the cell or the limits are not recorded", "caution", remedy)
     if atoms and volume and "spreads_angstrom2" in quality and "max_spread" in limits:
         limit = limits["max_spread"] * (volume / atoms) ** (2 / 3)
         widest = float(np.max(quality["spreads_angstrom2"]))
@@ -80,7 +83,7 @@ def _of_model(run: Run) -> Iterator[Check]:
     if "converged" in quality:
         found, remedy = "reached" if quality["converged"] else "not reached", "Raise num_iter in wannier.wannier90."
         grade: Grade = "pass" if quality["converged"] else "caution"
-        yield Check("Convergence of Wannier90", found, "its own tolerance", grade, remedy)
+        yield Check("Convergence of Wannier90", found, "to its own tolerance", grade, remedy)
     if atoms and "kmesh" in quality:
         size = atoms * math.prod(quality["kmesh"])
         yield Check(

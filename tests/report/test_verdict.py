@@ -58,6 +58,12 @@ def test_a_failed_run_fails_whatever_it_measured():
     assert (verdict.grade, verdict.reasons) == ("fail", ["The material has no gap"])
 
 
+def test_a_check_that_cannot_be_made_is_no_pass():
+    run = chain({"a": line()}, kmesh=[2, 2, 2])
+    assert judge(replace(run, summary=run.summary | {"atoms": None})).grade == "caution"
+    assert judge(replace(chain({"a": line()}), settings={})).grade == "caution"
+
+
 def test_no_checks_are_no_pass():
     assert judge(Run("", {})).grade == "caution"
 
