@@ -1,15 +1,51 @@
-"""What a propagation needs of a machine."""
+"""What a propagation needs of a machine. Symmetry is not counted on, and can only lower it."""
 
 import math
 
+import numpy as np
+
+from aiida_kcwedus.physics.dynamics.compiled.commutator import packed_length
+from aiida_kcwedus.physics.dynamics.compiled.simd import LANES
 from aiida_kcwedus.physics.dynamics.integrators import find_integrator
+from aiida_kcwedus.physics.dynamics.layout import harmonics
 from aiida_kcwedus.physics.dynamics.system import System
 
-_INTERPRETER_BYTES = 180e6  # Python, NumPy and Numba
+# Measured with tests/benchmark/propagator.py, which prints them against the machine that it runs on.
+_INTERPRETER_BYTES = 190e6  # Python, NumPy, SciPy and Numba
+_LATTICE_ARRAYS = 24  # the model, its packed copies and the work in R-space, in reals per harmonic and orbital pair
+_SHARE_OF_PEAK = 0.5
+_SERIAL_PER_PASS, _SERIAL_PER_ENTRY = 3e6, 400  # operations that one core could do in the time of the R-space work
+_PASSES_PER_PROJECTION = 14
 
 
 def memory_needed(system: System, integrator: str = "rk4", num_ranks: int = 1) -> float:
-    """Bytes of the busiest process, which also holds the copy for a checkpoint. Symmetry can only lower it."""
-    method = find_integrator(integrator)
-    register = 8 * math.prod(system.mesh) * system.model.num_orbitals**2
-    return _INTERPRETER_BYTES + register * (method.num_registers / num_ranks + 1 + len(method.history))
+    """Bytes of the first rank, which also holds the copy of the state for a checkpoint."""
+    method, length, (b1, b2, b3) = find_integrator(integrator), packed_length(system.model.num_orbitals), _box(system)
+    shortest, middle, longest = sorted(system.mesh)
+    bundle_padding = LANES * longest
+    points = shortest * middle * longest + bundle_padding
+    registers = method.num_registers * (points / num_ranks + bundle_padding) + (1 + len(method.history)) * points
+    return _INTERPRETER_BYTES + 8 * length * (registers + (_LATTICE_ARRAYS * b1 + longest) * b2 * b3)
+
+
+def operations_per_pass(system: System) -> float:
+    """Floating-point operations of one evaluation of dρ/dt: a commutator, and a transform there and back."""
+    size, (_, b2, b3) = system.model.num_orbitals, _box(system)
+    transforms = 1 if system.screened is None else 2
+    return 2.0 * math.prod(system.mesh) * size**2 * (4 * size + transforms * b3 * (1 + b2 / max(system.mesh)))
+
+
+def seconds_per_step(system: System, integrator: str, core_peak: float, cores: int = 1) -> float:
+    """Wall time without communication, on cores that can each do `core_peak` operations a second."""
+    passes = find_integrator(integrator).cost
+    if system.relaxation is not None:  # three commutators instead of one, and the bands at each new A
+        passes = 2 * passes + _PASSES_PER_PROJECTION * (1 if passes < 2 else 2)
+    serial = _SERIAL_PER_PASS + _SERIAL_PER_ENTRY * math.prod(_box(system)) * system.model.num_orbitals**2
+    return passes * (operations_per_pass(system) / (_SHARE_OF_PEAK * cores) + serial) / core_peak
+
+
+def _box(system: System) -> list[int]:
+    """The numbers of harmonics along the axes, the largest first."""
+    vectors = [np.zeros((1, 3), np.int64), system.model.vectors[system.model_support]]
+    vectors += [] if system.screened is None else [system.screened.vectors]
+    return sorted(harmonics(np.vstack(vectors)), reverse=True)

@@ -45,7 +45,13 @@ class RungeKutta:
     @staticmethod
     def amplification(z: Complex, exact: Complex) -> Complex:
         """What a step multiplies y by in dy/dt = λy, with z = λ × step. `exact` is the frame's share of z."""
-        return np.asarray(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24)
+        return _scalar_step(z, exact, 1, (0, 0, 0))
+
+    @staticmethod
+    def response(z: Complex, exact: Complex, w: complex) -> Complex:
+        """The amplitude of the steady y when exp(wt/step)/step is added to dy/dt. The true one is 1/(w - z)."""
+        forced = _scalar_step(z, exact, 0, (1, np.exp(w / 2), np.exp(w)))
+        return np.asarray(forced / (np.exp(w) - _scalar_step(z, exact, 1, (0, 0, 0))))
 
     def __init__(self, system: System, step: float) -> None:
         self.system, self.step, self.frame = system, step, self.find_frame(system.model)
@@ -91,6 +97,11 @@ class AdamsBashforth(RungeKutta):
         merit = np.where(abs(roots) > 1, abs(roots), -abs(roots - np.exp(z)[:, None]))
         return np.asarray(roots[np.arange(len(z)), merit.argmax(axis=1)])
 
+    @staticmethod
+    def response(z: Complex, exact: Complex, w: complex) -> Complex:
+        mean = np.exp(-w * np.arange(5)) @ _ADAMS_BASHFORTH
+        return np.asarray(mean / (np.expm1(w) - mean * z))
+
     def __init__(self, system: System, step: float) -> None:
         super().__init__(system, step)
         ring, (newest, *older) = self.history, (step * weight for weight in _ADAMS_BASHFORTH)
@@ -112,17 +123,8 @@ class Exponential(RungeKutta):
     resolve, where the simpler method of Cox and Matthews lets it grow.
     """
 
-    cost = 5.0
+    cost = 4.6
     find_frame = staticmethod(atomic_frame)
-
-    @staticmethod
-    def amplification(z: Complex, exact: Complex) -> Complex:
-        (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3), rest = _phi(exact / 2), _phi(exact), z - exact
-        a = half + half_1 / 2 * rest
-        b = a + half_2 * rest * (a - 1)
-        c = whole + rest * (phi_1 + 2 * phi_2 * (b - 1))
-        mean = phi_1 - 3 * phi_2 + 4 * phi_3 + (2 * phi_2 - 4 * phi_3) * (a + b) + (4 * phi_3 - phi_2) * c
-        return np.asarray(whole + rest * mean)
 
     def _single_step(self, first: Program) -> list[Stage]:
         h, levels = self.step, self.frame.levels
@@ -138,6 +140,18 @@ class Exponential(RungeKutta):
         third = self.slope(_A).combine(_A, {_B: 1, SLOPE: 2 * h * phi_2}).combine(DENSITY, {DENSITY: 1, SLOPE: middle})
         fourth = self.slope(_A).combine(DENSITY, {DENSITY: 1, SLOPE: h * (4 * phi_3 - phi_2)})
         return [Stage(0, first, _A), Stage(1, second, _A), Stage(1, third, _A), Stage(2, fourth, DENSITY)]
+
+
+def _scalar_step(z: Complex, exact: Complex, y: complex, forcing: tuple[complex, complex, complex]) -> Complex:
+    """Krogstad's step for one number. With no exact part it is the classical one."""
+    (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3), rest = _phi(exact / 2), _phi(exact), z - exact
+    first = rest * y + forcing[0]
+    halfway = half * y + half_1 / 2 * first
+    second = rest * halfway + forcing[1]
+    third = rest * (halfway + half_2 * (second - first)) + forcing[1]
+    fourth = rest * (whole * y + phi_1 * first + 2 * phi_2 * (third - first)) + forcing[2]
+    ends = (phi_1 - 3 * phi_2 + 4 * phi_3) * first + (4 * phi_3 - phi_2) * fourth
+    return np.asarray(whole * y + ends + (2 * phi_2 - 4 * phi_3) * (second + third))
 
 
 def _phi(z: Complex) -> list[Complex]:

@@ -19,6 +19,7 @@ _MOST_GROWTH = 10.0  # of any mode over a whole run
 _MARGIN = 0.85  # of the stable step, for the k-points that are not sampled and for the self-energy
 _HARMONIC_REACH = 20 / EV_PER_HARTREE  # above the gap: the transitions that a strong field makes radiate
 _FAINTEST = 2e-3  # the least weight of those, so that a line is right within 5 % when the current is within 1e-4
+_OFF_THE_POLES = 1 - 0.3j
 _MOST_TRANSITIONS = 2000
 
 
@@ -115,13 +116,31 @@ class _Analysis:
         return float(low or high)
 
     def estimator(self, duration: float, highest: float | None, broadening: float) -> Callable[[float], float]:
+        """The error as a function of the step, of the transitions that ring and of those that follow the field."""
+        resonant = max(self.field.max_frequency if highest is None else highest, 1e-6)
+        ringing = self._ringing(duration, resonant, _HARMONIC_REACH if highest is None else 0, broadening)
+        return lambda step: math.hypot(ringing(step), self._following(resonant * _OFF_THE_POLES, step))
+
+    def _following(self, frequency: complex, step: float) -> float:
+        """The field couples through E·ξ and through the motion of the mesh, and each has an error of its own."""
+        own, dipoles, moving = self.frequencies, self.pick(self.transitions.dipoles), self.pick(self.transitions.moving)
+        z, exact = (np.ravel(each) * step * 1j for each in np.broadcast_arrays(own, self.exact))
+        w = 1j * frequency * step
+        with_field, against = (
+            (self.method.response(sign * z, sign * exact, w) - 1 / (w - sign * z)).reshape(2, -1) * step
+            for sign in (1, -1)
+        )
+        errors = dipoles * abs(with_field + against) + moving * own / abs(frequency) * abs(with_field - against)
+        currents = dipoles * abs(2 * frequency / (own**2 - frequency**2))
+        return float((own * dipoles) @ errors.mean(axis=0) / ((own * dipoles) @ currents + 1e-300))
+
+    def _ringing(self, duration: float, resonant: float, reach: float, broadening: float) -> Callable[[float], float]:
         """Each transition rings on at a slightly wrong frequency, for as long as the run or its coherence lasts."""
         frequencies, dipoles = self.frequencies, self.pick(self.transitions.dipoles)
         memory = duration / max(1.0, duration * (broadening + self.relaxation.coherence_rate))
-        resonant = max(self.field.max_frequency if highest is None else highest, 1e-6)
         # Each further photon that a transition needs makes it weaker by the Rabi frequency over the photon's.
         photon = min(0.5, self.field.peak * dipoles.max() / resonant)
-        reached = frequencies <= max(frequencies.min() + (_HARMONIC_REACH if highest is None else 0), resonant)
+        reached = frequencies <= max(frequencies.min() + reach, resonant)
         excited = np.maximum(photon ** (np.ceil(frequencies / resonant) - 1), _FAINTEST * reached)
         strengths = (frequencies * dipoles) ** 2 + 1e-30
         weights = excited**2 * strengths / strengths[reached].sum()
@@ -129,7 +148,6 @@ class _Analysis:
         def error(step: float) -> float:
             defect = abs(self.amplification(1j * frequencies, 1j * self.exact, step) - np.exp(1j * frequencies * step))
             drift = np.minimum(defect * memory / step, 2)
-            driven = (resonant * step) ** 4 / 120
-            return math.sqrt(weights @ (drift**2).mean(axis=0) + driven**2)
+            return math.sqrt(weights @ (drift**2).mean(axis=0))
 
         return error

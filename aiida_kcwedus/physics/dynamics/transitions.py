@@ -21,6 +21,7 @@ class Transitions:
     remainder: float  # the same without the part that the frame treats exactly
     frequencies: Real
     dipoles: Real  # along the field, in magnitude
+    moving: Real  # the magnitude of the part of each that comes from the motion of the mesh
     exact: Real  # the frame's share of each frequency
     blur: Real  # how far hybridisation, the self-energy and the field can move that share
 
@@ -37,14 +38,15 @@ def sample_transitions(system: System, field: Field, frame: Frame) -> Transition
         return values[:, filled:, None] + sign * values[:, None, :filled]
 
     frequencies = np.maximum(between(energies, -1), _SLOWEST)
-    squares, spread = np.zeros_like(frequencies), 0.0
+    squares, moving_squares, spread = np.zeros_like(frequencies), np.zeros_like(frequencies), 0.0
     for direction in _spanning(field):
         position = np.tensordot(phases, np.tensordot(direction, model.position, (0, 1)), 1)
         gradient = np.tensordot(1j * phases * (model.vectors @ model.cell @ direction), model.hamiltonian, 1)
-        squares += (
-            abs(dagger(empty) @ position @ occupied - 1j * dagger(empty) @ gradient @ occupied / frequencies) ** 2
-        )
-        spread = np.hypot(spread, _spread(position - np.diag(frame.centres @ direction)))
+        about_centres = position - np.diag(frame.centres @ direction)
+        dipoles = dagger(empty) @ position @ occupied - 1j * dagger(empty) @ gradient @ occupied / frequencies
+        squares += abs(dipoles) ** 2
+        moving_squares += abs(dipoles - dagger(empty) @ about_centres @ occupied) ** 2
+        spread = np.hypot(spread, _spread(about_centres))
     stark = field.peak * spread
     applied = frame.on_site @ states
     means = np.einsum("knb,knb->kb", states.conj(), applied).real
@@ -56,6 +58,7 @@ def sample_transitions(system: System, field: Field, frame: Frame) -> Transition
         remainder=max(_spread(hamiltonian - frame.on_site) + stark, _SLOWEST),
         frequencies=frequencies,
         dipoles=np.sqrt(squares),
+        moving=np.sqrt(moving_squares),
         exact=between(means, -1),
         blur=blur,
     )

@@ -4,12 +4,22 @@ For a packed M, the pair M[i, l] + i M[l, i] is (1 + i) times the Hermitian entr
 conj(h_li) ρ_lj, so the product needs no unpacking, and only one triangle of it is computed.
 """
 
-from functools import cache
+from functools import cache, reduce
 from itertools import product
+from operator import add
 from typing import Any
 
 from aiida_kcwedus.physics.dynamics.compiled.caching import callback
-from aiida_kcwedus.physics.dynamics.compiled.simd import CACHE_LINE, LANES, Code, Memory, Value, Variable, sized_routine
+from aiida_kcwedus.physics.dynamics.compiled.simd import (
+    CACHE_LINE,
+    LANES,
+    NUM_REGISTERS,
+    Code,
+    Memory,
+    Value,
+    Variable,
+    sized_routine,
+)
 
 NUM_PREFETCHED = 3
 _Sums = dict[tuple[int, int], tuple[Variable, Variable]]
@@ -52,12 +62,14 @@ class _Blocks:
         self.out[(j * self.size + i) * LANES] = (imaginary + real) * 0.5
 
     def off_diagonal(self, row: Value, column: Value, width: int) -> None:
-        sums = self._zeros(2, width)
+        """Eight sums barely hide the latency of a multiply-add, so each product gets its own where they fit."""
+        parts = [self._zeros(2, width) for _ in range(NUM_REGISTERS // 16)]
         with self.code.loop(0, self.size) as inner:
-            self._add(sums, self.h, self.rho, row, column, inner, +1)
-            self._add(sums, self.rho, self.h, row, column, inner, -1)
-        for (i, j), (real, imaginary) in sums.items():
-            self._store(row + i, column + j, real.value, imaginary.value)
+            self._add(parts[0], self.h, self.rho, row, column, inner, +1)
+            self._add(parts[-1], self.rho, self.h, row, column, inner, -1)
+        for i, j in parts[0]:
+            real, imaginary = (reduce(add, [sums[i, j][part].value for sums in parts]) for part in range(2))
+            self._store(row + i, column + j, real, imaginary)
 
     def diagonal(self, row: Value, width: int) -> None:
         """Here ρh is the conjugate transpose of hρ within the block."""

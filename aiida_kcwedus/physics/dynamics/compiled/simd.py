@@ -9,15 +9,19 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from aiida_kcwedus.physics.arrays import Real
 
+_HAS_AVX512 = "+avx512vl" in get_host_cpu_features()
+
 LANES = 4
 CACHE_LINE = 8  # doubles
+NUM_REGISTERS = 32 if binding.get_process_triple().startswith(("aarch64", "arm64")) or _HAS_AVX512 else 16
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)

@@ -1,0 +1,42 @@
+"""Run by test_processes.py under `mpirun`: writes the observables of a few cases to the file that is named."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from aiida_kcwedus.physics.dynamics.propagator import Propagator
+from aiida_kcwedus.physics.dynamics.system import Relaxation
+from aiida_kcwedus.physics.ranks import Ranks
+
+from .models import Light, random_system, rock_salt
+
+CASES = {
+    "uneven": (random_system(3, (5, 7, 4)), "rk4"),
+    "idle ranks": (random_system(3, (1, 1, 5)), "ab5"),
+    "symmetric": (replace(rock_salt((6, 6, 6)), relaxation=Relaxation(40, 20)), "exponential"),
+}
+
+
+def observables(ranks):
+    """Each run goes through a checkpoint halfway."""
+    found = {}
+    for case, (system, integrator) in CASES.items():
+        first, second = (
+            Propagator(system, Light(0.2, 0.6, 4.0, (1, 0, 0)), 0.2, integrator, ranks=ranks) for _ in range(2)
+        )
+        first.advance(6)
+        second.restore(first.state())
+        second.advance(6)
+        values = vars(second.observe(paper_current=True, bands=True, populations=True))
+        values |= {"gap": second.gap, "change": second.density_change()[1], "state": second.state()["density"]}
+        found |= {f"{case}: {name}": value for name, value in values.items()}
+    return found
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    results = observables(world := Ranks(MPI.COMM_WORLD))
+    if world.is_root:
+        np.savez(sys.argv[1], **results)

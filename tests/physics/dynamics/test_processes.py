@@ -1,0 +1,72 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from aiida_kcwedus.physics.ranks import ONE_RANK
+from tests.conftest import ROOT
+
+from .on_ranks import observables
+
+ISOLATED = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+COMPILE = """
+from aiida_kcwedus.physics.dynamics.compiled import commutator, lattice
+import numpy as np
+lattice.fill_bases(np.zeros((3, 1, 3)), np.ones(3, np.int64), np.zeros(3))
+print(lattice.__file__, commutator.commutator(2).cache_hits + lattice.fill_bases.stats.cache_hits.total())
+"""
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_ranks_give_what_one_process_gives(count, tmp_path):
+    pytest.importorskip("mpi4py")
+    if not all(map(shutil.which, ["mpirun", "unshare"])) or subprocess.run([*ISOLATED, "true"]).returncode:
+        pytest.skip("needs mpirun, and a network namespace of its own to run it in")
+    expected = observables(ONE_RANK)
+    command = ["mpirun", "-n", str(count), sys.executable, "-m", f"{__package__}.on_ranks", tmp_path / "out.npz"]
+    subprocess.run([*ISOLATED, *command], cwd=ROOT, env=os.environ | OPEN_MPI, check=True, timeout=600)
+    with np.load(tmp_path / "out.npz") as found:
+        for name, value in expected.items():
+            np.testing.assert_allclose(found[name], value, rtol=1e-12, atol=1e-14, err_msg=name)
+
+
+@pytest.fixture
+def start_read_only(tmp_path):
+    """Starts Python on a copy of the package beside which no cache can be made, not even by root."""
+    package = shutil.copytree(ROOT / "aiida_kcwedus", tmp_path / "aiida_kcwedus", ignore=lambda *_: ["__pycache__"])
+    (package / "physics/dynamics/compiled/__pycache__").touch()
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+
+    def start(home):
+        environment = inherited | {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+        return subprocess.Popen([sys.executable, "-c", COMPILE], cwd=tmp_path, env=environment, stdout=subprocess.PIPE)
+
+    return start
+
+
+def cache_hits(process, folder):
+    path, hits = process.communicate()[0].decode().rsplit(maxsplit=1)
+    assert process.returncode == 0
+    assert path.startswith(str(folder))
+    return int(hits)
+
+
+def test_processes_that_start_together_fill_the_cache_of_a_read_only_install(start_read_only, tmp_path):
+    for process in [start_read_only(tmp_path / "home") for _ in range(2)]:
+        cache_hits(process, tmp_path)
+    assert cache_hits(start_read_only(tmp_path / "home"), tmp_path) == 2
+
+
+def test_with_nowhere_to_cache_it_still_compiles(start_read_only, tmp_path):
+    (tmp_path / "home").touch()
+    assert cache_hits(start_read_only(tmp_path / "home"), tmp_path) == 0
