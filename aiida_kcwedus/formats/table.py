@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.records import Records, format_rows
-from aiida_kcwedus.formats.text import one_line, plain_characters, read_text
+from aiida_kcwedus.formats.text import one_line, plain_characters, quoted, read_text
 from aiida_kcwedus.physics.arrays import Real
 
 _WIDTH = 20
-_WORDS_FIRST = re.compile(r"(?![\s\"]*(?:[+-]?\.?[0-9*]|[+-]?(?:nan|inf|infinity)\b)).*", re.IGNORECASE)
+_WORDS_FIRST = re.compile(r"(?![\s\"]*(?:[+-]?\.?[\d*]|[+-]?(?:nan|inf|infinity)\b)).*", re.IGNORECASE)
+_FAILED_CELL = re.compile(r"(?:^|[,;\t\"])(#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?))", re.MULTILINE)
+_SEPARATORS = re.compile(r"[\s,;\"]+")
 
 
 def format_table(columns: Mapping[str, ArrayLike], comments: Iterable[str] = ()) -> str:
@@ -24,18 +27,29 @@ def format_table(columns: Mapping[str, ArrayLike], comments: Iterable[str] = ())
 
 def read_table(path: Path) -> Real:
     """The numbers, [row, column]. Lines of words above them are skipped, and a spreadsheet's CSV is accepted."""
-    lines = plain_characters(read_text(path)).split("\n")
-    for index, line in enumerate(lines):
-        if not _WORDS_FIRST.match(line):
-            break
-        lines[index] = ""
-    records = Records(_with_spaces("\n".join(line.partition("#")[0] for line in lines)), path)
+    text = plain_characters(read_text(path))
+    if failed := _FAILED_CELL.search(text):
+        raise InputError(f"{quoted(failed[1])} is not a number", path, text.count("\n", 0, failed.start(1)) + 1)
+    lines = [line.partition("#")[0] for line in text.split("\n")]
+    first = next((index for index, line in enumerate(lines) if not _WORDS_FIRST.match(line)), len(lines))
+    # A row whose first cell is damaged must not pass for a heading.
+    width = _count_numbers(lines[first]) if first < len(lines) else 0
+    for index, line in enumerate(lines[:first]):
+        cells = _SEPARATORS.split(line.strip(' \t"'))
+        if width > 1 and len(cells) <= width + 1 and _count_numbers(" ".join(cells[1 - width :])) == width - 1:
+            reason = f"{quoted(line.strip())} is a row with a damaged first cell, or a title that needs a # before it"
+            raise InputError(reason, path, index + 1)
+    records = Records(_with_spaces("\n" * first + "\n".join(lines[first:])), path)
     widths = records.line_widths()
     if (widths != widths[0]).any():
         row = int(np.argmax(widths != widths[0]))
         reason = f"has {widths[row]} columns where the first row has {widths[0]}"
         raise records.error(reason, int(widths[:row].sum()))
     return records.values.reshape(len(widths), -1)
+
+
+def _count_numbers(line: str) -> int:
+    return sum(bool(cell) and not _WORDS_FIRST.match(cell) for cell in _SEPARATORS.split(line))
 
 
 def _with_spaces(text: str) -> str:

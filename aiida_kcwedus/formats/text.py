@@ -6,11 +6,13 @@ import re
 import stat
 from pathlib import Path
 
-from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.errors import InputError, OutOfMemoryError
 
 MAX_FILE_BYTES = 2**31
 MAX_LINE_CHARACTERS = 2**20
 
+_SMALL_FILE_BYTES = 2**25
+_MEMORY_PER_BYTE = 4  # the text, its numbers and the arrays made of them
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,9 +37,20 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
             raise InputError("is a folder, not a file" if path.is_dir() else "is not a regular file", path)
         if status.st_size > max_bytes:
             raise InputError(f"is larger than the limit of {max_bytes // 2**20} MiB for this kind of file", path)
+        if status.st_size > _SMALL_FILE_BYTES:
+            _require_memory(path, _MEMORY_PER_BYTE * status.st_size)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from error
+
+
+def _require_memory(path: Path, needed: int) -> None:
+    import psutil
+
+    if needed > (free := psutil.virtual_memory().available):
+        raise OutOfMemoryError(
+            f"{path}: reading it takes about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free"
+        )
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:

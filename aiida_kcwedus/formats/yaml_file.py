@@ -35,6 +35,8 @@ def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
         mark = error.problem_mark
         if "nesting depth" in str(error.problem):  # the scanner looks ahead, and has a limit of its own
             raise InputError(_TOO_DEEP, path, mark.line + 1 if mark else None) from error
+        if tab := re.search(r"(?m)^ *\t[ \t]*[^\s#]", text):
+            error.problem = f"{error.problem}; line {text.count(chr(10), 0, tab.start()) + 1} is indented with a tab"
         opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
         raise InputError(
             f"is not valid YAML: {error.problem}{opened}", path, mark.line + 1 if mark else None

@@ -1,4 +1,4 @@
-"""CPU time and peak memory of the readers, at a usual size and at ten times that: `python -m tests.benchmark.readers`."""
+"""Time and memory of the readers at a usual size and at ten times that: `python -m tests.benchmark.readers`."""
 
 import tempfile
 import time

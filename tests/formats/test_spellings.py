@@ -2,11 +2,12 @@
 
 import os
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.errors import InputError, OutOfMemoryError
 from aiida_kcwedus.formats import text as text_format
 from aiida_kcwedus.formats import yaml_file
 from aiida_kcwedus.formats.table import read_table
@@ -156,6 +157,20 @@ def test_a_ragged_or_ambiguous_table_is_refused(tmp_path, text, message):
         read_table(tmp_path / "table")
 
 
+@pytest.mark.parametrize("cell", ["n/a", "", "#N/A", "about 0", "０", "NaN"])
+def test_a_damaged_first_row_does_not_pass_for_a_heading(tmp_path, cell):
+    with pytest.raises(InputError, match="line 3"):
+        read_as("table", tmp_path, lambda _: f"Run 2 of 3, on the 4 May 2020\nt,x,y\n{cell},1,2\n1,3,4\n2,5,6\n")
+
+
+def test_a_file_that_would_not_fit_in_memory_is_not_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=10**8))
+    with (tmp_path / "large").open("wb") as stream:
+        stream.truncate(10**8)
+    with pytest.raises(OutOfMemoryError, match=r"large: reading it takes about 0.4 GB, and 0.1 GB are free"):
+        read_table(tmp_path / "large")
+
+
 def test_yaml_numbers_are_those_of_version_1_2(tmp_path):
     text = "a: [1e13, 1.0D-3, -.5, 010, 1:30, '1e13', TRUE]\nb:\n\tc: &x {d: 1}\n\te: {<<: *x, f: 2}\n"
     (tmp_path / "job").write_text(text)
@@ -175,6 +190,7 @@ NESTED_ALIASES = "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 1
         ("a: 1\n---\nb: 2", "line 2: a second document"),
         ("a: !!python/name:math.pi", "line 1: the tag"),
         ("a: &x [*x]", "line 1: the alias"),
+        ("a:\n\tb: 1\n  c: 2", "line 2 is indented with a tab"),
         ("a: 1e999", "line 1.*not a finite number"),
         ("[" * 10**5, f"limit of {yaml_file.MAX_DEPTH} levels"),
         (NESTED_ALIASES, f"line 6.*limit of {yaml_file.MAX_VALUES} values"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.integrate import quad
+from scipy.integrate import quad, trapezoid
 from scipy.spatial.transform import Rotation
 
 from aiida_kcwedus.formats.kernel import read_kernel_for
@@ -69,7 +69,7 @@ def test_the_tail_obeys_gauss_law_in_an_anisotropic_medium():
     potential = kernel.values.reshape(33, 33, 33)
     displacement = -np.tensordot(eps, np.gradient(potential), 1)[:, 1:-1, 1:-1, 1:-1]
     outward = [np.moveaxis(displacement[axis], axis, 0) for axis in range(3)]
-    flux = sum(np.trapezoid(np.trapezoid(side[-1] - side[0])) for side in outward)
+    flux = sum(trapezoid(trapezoid(side[-1] - side[0])) for side in outward)
     assert flux == pytest.approx(4 * np.pi, rel=5e-3)
 
 
@@ -87,7 +87,7 @@ def test_rytova_keldysh_is_the_transform_of_its_dielectric_function():
     kernel = interactions.rytova_keldysh(model, (9, 9, 1), 2.0, np.full(3, 10.0), 1.5)
     for distance, value in zip(distances(model, kernel.vectors).ravel(), kernel.values.ravel(), strict=True):
         # ∫ J0(qr) / (ε (1 + r0 q)) dq, with 1 / (1 + r0 q) as a Laplace transform.
-        exact = quad(lambda s, r=max(distance, 1.5): np.exp(-s) / np.hypot(r, 10 * s), 0, np.inf)[0] / 2
+        exact = quad(lambda s, r: np.exp(-s) / np.hypot(r, 10 * s), 0, np.inf, (max(distance, 1.5),))[0] / 2
         assert value == pytest.approx(exact, rel=1e-7)
     assert not kernel.vectors[:, 2].any() and len(kernel.vectors) % 6 == 1
 
