@@ -8,7 +8,8 @@ DEMO := AIIDA_PATH="$(CURDIR)/.demo"
 
 demo: .venv/product
 	$(DEMO) "$(BIN)/kcwedus" setup --tools .toolchain
-	$(DEMO) "$(BIN)/kcwedus" run examples/structures/LiF.vasp --protocol fast --no-cache --out results/lif
+	$(DEMO) "$(BIN)/kcwedus" run examples/structures/LiF.vasp --protocol fast \
+		--overrides examples/overrides/lif.yaml --no-cache --out results/lif
 	@echo 'For the provenance: export $(DEMO); .venv/bin/verdi process list -a -L SpectraWorkChain'
 
 test: .venv/test

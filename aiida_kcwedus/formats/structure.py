@@ -70,6 +70,9 @@ def _read_pw_input(text: str) -> Atoms:
     """ASE knows only `ibrav = 0`."""
     from qe_tools.parsers import PwInputFile
 
-    structure = PwInputFile(text).structure
+    parsed = PwInputFile(text)
+    structure, expected = parsed.structure, parsed.namelists["SYSTEM"].get("nat")
+    if len(structure["positions"]) != expected:
+        raise ValueError(f"nat is {expected}, and ATOMIC_POSITIONS lists {len(structure['positions'])}")
     symbols = [re.match(r"[A-Za-z]*", name)[0].capitalize() for name in structure["atom_names"]]  # type: ignore[index]
     return Atoms(symbols, structure["positions"], cell=structure["cell"], pbc=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from difflib import get_close_matches
 from typing import Any, Literal
 
 from pydantic import Field
@@ -34,6 +35,10 @@ def realtime_jobs(realtime: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     runs = validate({key: job.pop(key) for key in Runs.model_fields if key in job}, Runs, "realtime")
     if "theory" in job:
         raise InputError("it takes a list of `theories`, not one `theory`", "realtime")
+    known = [key for key in (*Settings.model_fields, *Runs.model_fields) if key != "theory"]
+    for key in job:
+        if key not in known and (nearest := get_close_matches(key, known, n=1, cutoff=0.5)):
+            raise InputError(f"{key}: unknown key; did you mean {nearest[0]!r}?", "realtime")
     points = [_with_value(job, runs.scan.key, value) for value in runs.scan.values] if runs.scan else [job]
     kinds = [_kinds(point, runs) for point in points]
     jobs = {}

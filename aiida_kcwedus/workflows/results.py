@@ -62,6 +62,8 @@ def describe(node: orm.Node) -> Run:
         summary = {name: quality[name] for name in ("gap_ev", "direct_gap_ev", "dft_gap_ev")} | {
             "quality": quality.get_dict()
         }
+        structure = _linked(node, orm.StructureData)["structure"]
+        summary |= {"atoms": len(structure.sites), "volume_angstrom3": structure.get_cell_volume()}
     model, kernels = _linked(node, WannierModelData).get("model"), _linked(node, CoulombKernelsData).get("kernels")
     return Run(
         title=node.label or summary.get("formula") or f"{node.process_label} {node.pk}",

@@ -1,0 +1,143 @@
+"""One small real run of the whole chain, and what users do with it afterwards."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from aiida import orm
+from aiida.common import LinkType
+from aiida.tools.archive import create_archive
+from ase.build import bulk
+
+from aiida_kcwedus.workflows.cleaning import clean_remote_folders
+from aiida_kcwedus.workflows.model import JointGaugeWorkChain
+from tests.plugin.tools import STRUCTURES, TINY_SILICON, calculations, run
+
+pytestmark = pytest.mark.real_codes
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chain")
+    (folder / "tiny.yaml").write_text(yaml.safe_dump(TINY_SILICON))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def flags(folder):
+    return "--protocol", "fast", "--overrides", folder / "tiny.yaml"
+
+
+@pytest.fixture(scope="module")
+def summary(kcwedus, codes, folder, flags):
+    kcwedus("run", STRUCTURES / "Si.vasp", *flags, "--out", folder / "si")
+    return json.loads((folder / "si" / "summary.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def chain(summary):
+    return orm.load_node(summary["uuid"])
+
+
+def test_the_koopmans_gap_is_that_of_kcw_and_wider_than_dfts(chain, summary):
+    (ham,) = [job for job in calculations(chain, "KcwCalculation") if job.inputs.step == "ham"]
+    top, bottom = ham.outputs.output_parameters["ki_band_edges_ev"]
+    assert summary["quality"]["gap_on_mesh_ev"] == pytest.approx(bottom - top, abs=5e-3)
+    assert summary["dft_gap_ev"] + 0.5 < summary["gap_ev"] < summary["direct_gap_ev"]
+
+
+def test_the_interaction_moves_weight_down_and_the_spectrum_obeys_kramers_kronig(folder, summary):
+    ipa, hsex = (np.loadtxt(folder / "si" / name / "absorption.dat") for name in ("absorption_ipa", "absorption_hsex"))
+    assert (np.loadtxt(folder / "si" / "absorption.dat") == hsex).all()
+    assert np.average(hsex[:, 0], weights=hsex[:, 2]) < np.average(ipa[:, 0], weights=ipa[:, 2]) - 0.2
+    assert summary["gap_ev"] < summary["first_peak_ev"] < 6
+    energy, real, imaginary = hsex[hsex[:, 0] > 0].T
+    assert 1 + 2 / np.pi * np.trapezoid(imaginary / energy, energy) == pytest.approx(real[0], rel=0.03)
+    assert (folder / "si" / "absorption.png").stat().st_size > 10_000
+
+
+def test_every_result_descends_from_the_structure(chain):
+    query = orm.QueryBuilder().append(orm.StructureData, filters={"id": chain.inputs.structure.pk}, tag="structure")
+    descendants = set(query.append(orm.Data, with_ancestors="structure", project="id").all(flat=True))
+    assert {link.node.pk for link in chain.base.links.get_outgoing(orm.Data)} <= descendants
+    assert {"pw", "ph", "wannier90", "kcw", "aiida-kcwedus"} <= set(chain.outputs.summary["versions"])
+
+
+def test_a_new_pulse_repeats_no_electronic_structure_step(kcwedus, summary, folder, flags):
+    pulse = "realtime.pulses=[{intensity_wcm2: 1e11, energy_ev: 1.5, duration_fs: 8, polarization: [1, 0, 0]}]"
+    kcwedus("run", STRUCTURES / "Si.vasp", *flags, "--set", pulse, "--out", folder / "pulse")
+    again = orm.load_node(json.loads((folder / "pulse" / "summary.json").read_text())["uuid"])
+    computed = [job for job in calculations(again) if not job.base.caching.is_created_from_cache]
+    assert {job.process_label for job in computed} == {"PropagateCalculation"}
+    assert (folder / "pulse" / "hhg.dat").exists()
+
+
+def test_a_reduced_model_keeps_the_bands_and_sits_on_the_atoms(chain):
+    reduced = run(JointGaugeWorkChain.get_builder_from_koopmans(chain, {"projections": ["Si:s;p"]}))
+    assert reduced.is_finished_ok, reduced.exit_message
+    model, points = reduced.outputs.model.get_model(), reduced.outputs.gauge.get_gauge().kpoints
+    assert model.bands(points) == pytest.approx(chain.outputs.model.get_model().bands(points), abs=1e-6)
+    assert np.ptp(model.centres.reshape(2, 4, 3), axis=1).max() < 0.3
+    assert "model.win" in reduced.outputs.model.get_files()
+
+
+def test_an_archive_is_repeated_in_a_profile_without_quantum_espresso(chain, folder):
+    archive = create_archive([chain], folder / "si.aiida")
+    assert archive.stat().st_size < 50e6
+    command = [
+        sys.executable,
+        "-m",
+        "aiida_kcwedus",
+        "rerun",
+        archive,
+        "--out",
+        folder / "rerun",
+        "--tolerance",
+        "1e-9",
+    ]
+    done = subprocess.run(
+        command, env=os.environ | {"AIIDA_PATH": str(folder / "reader")}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "absorption_hsex: differs from the recorded run by" in done.stdout
+    assert (folder / "rerun" / "recorded" / "absorption.png").exists()
+
+
+def test_a_campaign_survives_its_failures_and_repeats_nothing(kcwedus, summary, folder, flags):
+    crystals = folder / "crystals"
+    crystals.mkdir()
+    (crystals / "Si.vasp").write_text((STRUCTURES / "Si.vasp").read_text())
+    (crystals / "=broken.cif").write_text("data_x\n_cell_length_a 4\n")
+    bulk("Al").write(crystals / "odd.xyz")
+    bulk("Si", "fcc", a=3.9).write(crystals / "metal.cif")
+    bulk("U", "fcc", a=4.5).write(crystals / "uranium.vasp")
+    counts = []
+    for _ in range(2):
+        kcwedus("screen", crystals, *flags, "--out", folder / "campaign")
+        counts.append(orm.QueryBuilder().append(orm.ProcessNode).count())
+    with (folder / "campaign" / "results.csv").open() as stream:
+        rows = {row["structure"].rpartition("/")[2]: row for row in csv.DictReader(stream)}
+    statuses = {name: row["status"] for name, row in rows.items()}
+    assert statuses == {
+        "=broken.cif": "refused", "Si.vasp": "ok", "metal.cif": "metal", "odd.xyz": "metal", "uranium.vasp": "refused"
+    }  # fmt: skip
+    assert float(rows["Si.vasp"]["gap_ev"]) == pytest.approx(summary["gap_ev"], abs=1e-4)
+    assert "overlap" in rows["metal.cif"]["message"] and not rows["metal.cif"]["first_peak_ev"]
+    assert "odd number of electrons" in rows["odd.xyz"]["message"]
+    assert "no pseudopotential for U" in rows["uranium.vasp"]["message"]
+    assert counts[0] == counts[1]
+
+
+def test_cleaning_spares_what_a_running_process_needs_and_leaves_the_cache(chain):
+    scf, *others = calculations(chain)
+    waiting = orm.WorkChainNode()
+    waiting.base.links.add_incoming(scf.outputs.remote_folder, LinkType.INPUT_WORK, "folder")
+    waiting.store().set_process_state("waiting")
+    assert clean_remote_folders(chain) == len(others)
+    assert not scf.outputs.remote_folder.is_empty and scf.base.caching.is_valid_cache
+    assert all(job.outputs.remote_folder.is_empty and not job.base.caching.is_valid_cache for job in others)

@@ -1,0 +1,136 @@
+"""What a protocol chooses from a crystal, and what it refuses."""
+
+import numpy as np
+import pytest
+from aiida import orm
+from ase.build import bulk
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.workflows.material import primitive_cell
+from aiida_kcwedus.workflows.protocols import check_overrides, even_mesh
+from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
+from aiida_kcwedus.workflows.spectra import SpectraWorkChain
+from tests.plugin.tools import STRUCTURES, structure
+
+PULSE = {"intensity_wcm2": 1e12, "energy_ev": 1, "duration_fs": 10, "polarization": [1, 0, 0]}
+
+
+def chosen(crystal, protocol=None, overrides=None):
+    crystal = crystal if isinstance(crystal, orm.StructureData) else orm.StructureData(ase=crystal)
+    return SpectraWorkChain.get_builder_from_protocol(crystal, protocol, overrides).parameters.get_dict()
+
+
+@pytest.mark.parametrize(("name", "cutoff"), [("Si", 60), ("LiF", 80), ("GaAs", 80)])
+def test_the_paper_protocol_has_the_papers_meshes_and_no_lower_cutoff(codes, name, cutoff):
+    settings = chosen(structure(name), "paper")
+    meshes = settings["wannier"]["kmesh"], settings["realtime"]["kmesh"], settings["realtime"]["pulse_kmesh"]
+    assert meshes == ([8] * 3, [24] * 3, [32] * 3)
+    assert cutoff <= settings["ground_state"]["cutoff_ry"] < 1.4 * cutoff
+
+
+def test_a_conventional_cell_gets_the_settings_of_the_primitive_one(codes):
+    assert chosen(bulk("LiF", "rocksalt", a=4.03, cubic=True)) == chosen(structure("LiF"))
+
+
+@given(st.integers(0, 1000))
+def test_the_primitive_cell_keeps_the_frame_and_is_exactly_symmetric(aiida_profile, seed):
+    turn, atoms = Rotation.random(random_state=seed).as_matrix(), bulk("Si", a=5.44, cubic=True)
+    atoms.set_cell(atoms.cell @ turn, scale_atoms=True)
+    atoms.rattle(2e-5, seed=seed)
+    primitive = primitive_cell(orm.StructureData(ase=atoms)).get_ase()
+    assert len(primitive) == 2
+    in_cube_axes = primitive.cell @ turn.T / 2.72
+    assert in_cube_axes == pytest.approx(np.rint(in_cube_axes), abs=1e-8)
+    assert np.abs(primitive.get_distance(0, 1, mic=True, vector=True) @ turn.T) == pytest.approx([1.36] * 3, abs=1e-8)
+
+
+def test_a_mesh_is_as_dense_along_each_axis():
+    assert even_mesh(np.diag([3.0, 3.0, 6.0]), 256) == [8, 8, 4]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"wanier": {}}, "did you mean 'wannier'"),
+        ({"wannier": {"k_mesh": [4, 4, 4]}}, "wannier.k_mesh: unknown key; did you mean 'kmesh'"),
+        ({"realtime": {"absorption": {"broadning_ev": 1}}}, "realtime.absorption.broadning_ev.*'broadening_ev'"),
+        ({"realtime": {"theorys": ["ipa"]}}, "did you mean 'theories'"),
+        ({"realtime": {"symmetrize": True}}, "needs atom-centred `model.projections`"),
+        ({"realtime": {"scan": {"key": "pulses.2.delay_fs", "values": [1]}}}, "no place"),
+        ({"ground_state": {"spin_channels": 1}}, "kcw.x needs"),
+    ],
+)
+def test_a_bad_override_names_its_place(overrides, message):
+    with pytest.raises(InputError, match=message):
+        check_overrides("fast", overrides)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"wannier": {"occupied": ["F:sp3"]}}, "4 projections for 5 filled bands"),
+        ({"wannier": {"empty": ["Na:s"]}}, "no atom is called"),
+        ({"screening": {"alpha": [0.5]}}, "1 values for 9 orbitals"),
+        ({"model": {"bands": [1, 5]}}, "span the gap"),
+    ],
+)
+def test_parameters_must_fit_the_crystal(codes, overrides, message):
+    with pytest.raises(InputError, match=message):
+        chosen(structure("LiF"), "fast", overrides)
+
+
+def test_crystals_that_cannot_work_are_refused(codes):
+    alloy = orm.StructureData(cell=(3 * np.eye(3)).tolist())
+    alloy.append_atom(position=(0, 0, 0), symbols=("Si", "Ge"), weights=(0.5, 0.5))
+    with pytest.raises(InputError, match="partly occupied"):
+        chosen(alloy)
+    with pytest.raises(NoGapError, match="odd number of electrons"):
+        chosen(bulk("Al"))
+
+
+def test_the_command_names_the_file_and_line_of_a_bad_override(kcwedus, codes, tmp_path):
+    (tmp_path / "mine.yaml").write_text("screening:\n  parts: 2\nwannier:\n  band: 20\n")
+    output = kcwedus("run", STRUCTURES / "Si.vasp", "--overrides", tmp_path / "mine.yaml", "--dry-run", fails=True)
+    assert "mine.yaml, line 4: wannier.band: unknown key; did you mean 'bands'?" in output
+
+
+def test_a_dry_run_prints_the_choices_and_stores_nothing(kcwedus, codes):
+    before = orm.QueryBuilder().append(orm.Node).count()
+    assert "cutoff_ry: 31" in kcwedus(
+        "run", STRUCTURES / "Si.vasp", "--set", "Ground_State.cutoff_ry=3.1e1", "--dry-run"
+    )
+    assert orm.QueryBuilder().append(orm.Node).count() == before
+
+
+def test_setup_is_safe_to_repeat_and_the_doctor_finds_a_broken_code(kcwedus, codes, tmp_path):
+    before = orm.QueryBuilder().append(orm.Node).count()
+    kcwedus("setup")
+    assert orm.QueryBuilder().append(orm.Node).count() == before
+    (broken := tmp_path / "kcw.x").write_text("#!/bin/sh\necho no such library\n")
+    broken.chmod(0o755)
+    try:
+        kcwedus("setup", "--code", f"kcw={broken}")
+        output = kcwedus("doctor", fails=True)
+    finally:
+        kcwedus("setup", "--code", f"kcw={codes['kcw'].full_label}")
+    assert output.count("BAD") == 1 and "no such library" in output and "Program PWSCF" in output
+
+
+def test_only_the_runs_that_a_scan_changes_are_repeated():
+    scan = {"key": "pulses.1.delay_fs", "values": [0, 5]}
+    jobs = realtime_jobs(
+        {
+            "kmesh": [4] * 3,
+            "pulse_kmesh": [8] * 3,
+            "absorption": {},
+            "pulses": [PULSE],
+            "scan": scan,
+            "theories": ["ipa"],
+        }
+    )
+    assert list(jobs) == ["absorption_ipa", "pulse_ipa_1", "pulse_ipa_2"]
+    assert jobs["pulse_ipa_2"]["pulses"][0]["delay_fs"] == 5 and jobs["pulse_ipa_2"]["kmesh"] == [8] * 3
+    assert "pulses" not in jobs["absorption_ipa"] and jobs["absorption_ipa"]["kmesh"] == [4] * 3

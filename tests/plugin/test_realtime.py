@@ -1,0 +1,123 @@
+"""The real-time work chains, on the model of the examples."""
+
+import numpy as np
+import pytest
+from aiida import orm
+from aiida.cmdline.commands.cmd_data import verdi_data
+from click.testing import CliRunner
+
+from aiida_kcwedus.calculations.propagate import PropagateCalculation
+from aiida_kcwedus.data import CoulombKernelsData, WannierModelData
+from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.formats.kernel import read_kernel, read_kernel_for
+from aiida_kcwedus.formats.wannier90.model import read_model
+from aiida_kcwedus.workflows.convergence import ConvergenceWorkChain
+from aiida_kcwedus.workflows.realtime import RealTimeWorkChain
+from aiida_kcwedus.workflows.restart import PropagateBaseWorkChain
+from tests.conftest import ROOT
+from tests.plugin.tools import calculations, job, run
+
+MODELS = ROOT / "examples" / "propagate" / "models"
+PULSE = {"intensity_wcm2": 1e8, "energy_ev": 7.0, "duration_fs": 3.0, "polarization": [1, 2, 3]}
+JOB = {"kmesh": [6, 6, 6], "pulses": [PULSE | {"intensity_wcm2": 1e12}], "time": {"step_fs": 0.005}}
+
+
+@pytest.fixture(scope="module")
+def salt(aiida_profile):
+    model = read_model(tb=MODELS / "salt_tb.dat")
+    bare = read_kernel_for(MODELS / "salt_bare.txt", model, shared=True)
+    screened = read_kernel_for(MODELS / "salt_screened.txt", model, shared=False)
+    return {"model": WannierModelData.from_model(model, 3), "kernels": CoulombKernelsData.from_kernels(bare, screened)}
+
+
+@pytest.fixture(scope="module")
+def unbroken(own_code, salt):
+    return run(PropagateCalculation, **job(own_code, parameters=orm.Dict(JOB), **salt)).outputs.response
+
+
+def test_a_scan_shares_one_model_and_a_weak_field_excites_in_proportion(own_code, salt):
+    scan = {"key": "pulses.1.intensity_wcm2", "values": [1e8, 4e8]}
+    overrides = {"kmesh": [6, 6, 6], "pulses": [PULSE], "absorption": None, "theories": ["hsex"], "scan": scan}
+    builder = RealTimeWorkChain.get_builder_from_protocol(**salt, overrides=overrides, codes={"kcwedus": own_code})
+    chain = run(builder)
+    weak, strong = (chain.outputs.responses[f"pulse_hsex_{point}"].summary["carriers_per_cell"] for point in (1, 2))
+    assert strong / weak == pytest.approx(4, rel=1e-3)
+    assert {job.inputs.model.pk for job in calculations(chain)} == {salt["model"].pk}
+
+
+def test_an_unstable_step_is_replaced(own_code, salt, unbroken):
+    parameters = orm.Dict(JOB | {"time": {"step_fs": 0.5}})
+    chain = run(PropagateBaseWorkChain, propagate=job(own_code, parameters=parameters, **salt))
+    assert [run.exit_status for run in calculations(chain)] == [
+        PropagateCalculation.exit_codes.ERROR_UNSTABLE.status,
+        0,
+    ]
+    assert chain.outputs.response.difference_to(unbroken) < 1e-2
+
+
+def test_a_run_that_reaches_its_wall_time_is_resumed(own_code, salt, unbroken):
+    # The first run is told of a wall time that has passed already, and the second finds its checkpoint.
+    hurried = '[ -e results/checkpoint.npz ] || { sed "s/.--max-seconds. .[0-9.]*./--max-seconds 1e-3/; /^\\[/d" $0 | bash; exit; }'
+    inputs = job(own_code, {"max_wallclock_seconds": 600, "prepend_text": hurried}, parameters=orm.Dict(JOB), **salt)
+    chain = run(PropagateBaseWorkChain, propagate=inputs)
+    first, second = calculations(chain)
+    assert first.exit_status == 400 and second.inputs.restart_folder.pk == first.outputs.remote_folder.pk
+    assert chain.outputs.response.difference_to(unbroken) < 1e-10
+
+
+def test_the_propagator_is_the_same_under_mpi(mpi_code, salt, unbroken):
+    options = {"withmpi": True, "resources": {"num_machines": 1, "num_mpiprocs_per_machine": 3}}
+    parallel = run(PropagateCalculation, **job(mpi_code, options, parameters=orm.Dict(JOB), **salt))
+    assert parallel.outputs.response.difference_to(unbroken) < 1e-12
+
+
+def test_convergence_ends_near_a_much_finer_run(own_code, salt):
+    start = JOB | {
+        "kmesh": [4, 4, 4],
+        "time": {"step_fs": 0.025, "sample_fs": 0.05},
+        "screening": {"cutoff_angstrom": 4},
+    }
+    inputs = {"codes": {"kcwedus": own_code}, "parameters": orm.Dict(start), "tolerance": orm.Float(0.01)}
+    chain = run(ConvergenceWorkChain, **inputs, **salt)
+    assert chain.is_finished_ok, chain.exit_message
+    history = chain.outputs.history.get_list()
+    assert {trial["key"] for trial in history} == {"kmesh", "step_fs", "cutoff_angstrom"} and len(history) > 3
+    fine = run(PropagateCalculation, **job(own_code, parameters=orm.Dict(JOB | {"kmesh": [14] * 3}), **salt))
+    assert chain.outputs.response.difference_to(fine.outputs.response) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [({"theories": ["rpa"]}, "needs `kernels`"), ({"symmetrize": True}, "atom-centred `projections`")],
+)
+def test_what_the_nodes_cannot_give_is_refused_at_once(own_code, salt, overrides, message):
+    builder = RealTimeWorkChain.get_builder_from_protocol(salt["model"], None, None, overrides, {"kcwedus": own_code})
+    with pytest.raises(ValueError, match=message):
+        run(builder)
+
+
+def test_verdi_shows_exports_and_plots_the_nodes(salt, unbroken, tmp_path):
+    def verdi(*arguments):
+        result = CliRunner().invoke(
+            verdi_data.get_command(None, "kcwedus"), [str(word) for word in arguments], catch_exceptions=False
+        )
+        assert not result.exit_code, result.output
+        return result.output
+
+    assert "hartree" in verdi("show", salt["model"].pk)
+    for node in (*salt.values(), unbroken):
+        verdi("export", node.pk, "--out", tmp_path)
+    verdi("plot", unbroken.pk, "--out", tmp_path)
+    assert read_model(tb=tmp_path / "model_tb.dat").hamiltonian == pytest.approx(salt["model"].get_model().hamiltonian)
+    assert read_kernel(tmp_path / "screencoulomb.txt").values.sum() == pytest.approx(
+        salt["kernels"].get_screened().values.sum()
+    )
+    assert np.loadtxt(tmp_path / "current.dat")[:, 4:] == pytest.approx(unbroken.get_array("current_au"), rel=1e-6)
+    assert (tmp_path / "harmonics.png").exists()
+
+
+def test_a_node_of_a_later_release_is_refused_and_not_misread(salt):
+    node = salt["model"].clone()
+    node.base.attributes.set("format_version", node.FORMAT_VERSION + 1)
+    with pytest.raises(InputError, match="upgrade"):
+        node.get_model()

@@ -1,0 +1,147 @@
+"""Exit codes and handlers, each on a failure of the real code."""
+
+import numpy as np
+import pytest
+from aiida import orm
+
+from aiida_kcwedus.calculations.kcw import KcwCalculation
+from aiida_kcwedus.calculations.kernels import KernelsCalculation
+from aiida_kcwedus.physics.units import EV_PER_HARTREE
+from aiida_kcwedus.workflows.blocks import BlockGaugeWorkChain
+from aiida_kcwedus.workflows.kernels import KernelsWorkChain
+from aiida_kcwedus.workflows.koopmans import KoopmansWorkChain
+from aiida_kcwedus.workflows.protocols import merged
+from aiida_kcwedus.workflows.restart import KcwBaseWorkChain, KernelsBaseWorkChain
+from tests.plugin.tools import calculations, job, run, structure
+
+pytestmark = pytest.mark.real_codes
+CODES = KoopmansWorkChain.exit_codes
+COARSE = {
+    "ground_state": {"cutoff_ry": 8, "kmesh": [4, 4, 4]},
+    "dielectric": {"eps_inf": 13},
+    "wannier": {"kmesh": [2, 2, 2], "bands": 5, "frozen_max_ev": 16},
+    "screening": {"solver": "kcw", "kcw": {"niter": 2, "tr2": 1e-12}},
+    "checks": {"retries": 0},
+}
+
+
+@pytest.fixture(scope="module")
+def coarse(codes):
+    """Too few bands, too wide a window and too few iterations, which are mended, on a mesh that is beyond mending."""
+    return run(KoopmansWorkChain.get_builder_from_protocol(structure("Si"), "fast", COARSE))
+
+
+@pytest.fixture(scope="module")
+def blocks(coarse):
+    return coarse.base.links.get_outgoing(link_label_filter="blocks").one().node
+
+
+@pytest.fixture(scope="module")
+def kcw_runs(coarse):
+    return calculations(coarse, "KcwCalculation")
+
+
+@pytest.fixture(scope="module")
+def response(blocks, kcw_runs):
+    """The inputs of our solver."""
+    folders = {"parent_folder": blocks.outputs.nscf_folder, "potential_folder": blocks.outputs.potential_folder}
+    return {**folders, "gauge": blocks.outputs.gauge, "eps_inf": kcw_runs[1].inputs.eps_inf}
+
+
+@pytest.fixture(scope="module")
+def kernels(codes, response):
+    return run(KernelsCalculation, **job(codes["kcwedus"], **response)).outputs.kernels.get_screened().values
+
+
+def like(earlier, options=None, **changes):
+    inputs = {name: earlier.inputs[name] for name in earlier.inputs} | changes
+    return job(inputs.pop("code"), options, **{name: node for name, node in inputs.items() if node is not None})
+
+
+def test_a_gap_that_collapses_gives_no_model(coarse):
+    assert coarse.exit_status == CODES.ERROR_GAP_COLLAPSE.status, coarse.exit_message
+    assert "model" not in coarse.outputs
+
+
+def test_too_few_bands_and_a_full_frozen_window_are_mended(blocks):
+    assert blocks.outputs.output_parameters["bands"] == 11
+    assert [run.exit_status for run in calculations(blocks, "Wannier90Calculation")] == [0, 0, 410, 0]
+
+
+def test_an_unconverged_screening_is_never_used(kcw_runs):
+    _, failed, mended, ham = kcw_runs
+    assert failed.exit_status == CODES.ERROR_SCREENING_NOT_CONVERGED.status and "alpha" not in failed.outputs
+    assert ham.inputs.alpha.pk == mended.outputs.alpha.pk
+
+
+def test_our_alpha_and_hamiltonian_equal_those_of_kcw(codes, response, kcw_runs):
+    ham = kcw_runs[-1]
+    screening = run(KernelsCalculation, **job(codes["kcwedus"], parameters=orm.Dict({"compute": "alpha"}), **response))
+    assert screening.outputs.alpha.get_list() == pytest.approx(ham.inputs.alpha.get_list(), abs=1e-3)
+    inputs = job(codes["kcwedus"], parameters=orm.Dict({"compute": "hamiltonian"}), alpha=ham.inputs.alpha, **response)
+    ours = run(KernelsCalculation, **inputs).outputs.hamiltonian.get_matrices()
+    assert np.abs(ours - ham.outputs.hamiltonian.get_matrices()).max() * EV_PER_HARTREE < 1e-3
+
+
+def test_a_missing_alpha_gives_no_hamiltonian(kcw_runs):
+    unscreened = like(kcw_runs[-1], alpha=None)
+    calculation, chain = run(KcwCalculation, **unscreened), run(KcwBaseWorkChain, kcw=unscreened)
+    assert calculation.exit_status == chain.exit_status == CODES.ERROR_MISSING_ALPHA.status
+    assert "hamiltonian" not in calculation.outputs and not chain.called
+
+
+def test_an_interrupted_screening_is_resumed(kcw_runs):
+    whole = kcw_runs[2]
+    killer = (
+        "[ -e out/kcw/aiida.alpha.status ] || (until grep -qs 'iq = *4 .*rPi' aiida.out; do sleep 0.1; done; kill 0) &"
+    )
+    chain = run(
+        KcwBaseWorkChain, kcw=like(whole, {"prepend_text": f'[ -n "$OWN" ] || OWN=1 exec setsid -w bash $0\n{killer}'})
+    )
+    assert [run.exit_status for run in calculations(chain)] == [400, 0]
+    assert chain.outputs.alpha.get_list() == pytest.approx(whole.outputs.alpha.get_list(), abs=1e-5)
+
+
+def test_a_poor_wannierisation_is_tried_again_and_then_refused(blocks):
+    builder = blocks.get_builder_restart()
+    changes = {"wannier": {"frozen_max_ev": None}, "checks": {"max_spread": 0.2, "retries": 1}}
+    builder.parameters = orm.Dict(merged(blocks.inputs.parameters.get_dict(), changes))
+    chain = run(builder, cache=True)
+    assert chain.exit_status == BlockGaugeWorkChain.exit_codes.ERROR_POOR_WANNIERISATION.status
+    keywords = [run.inputs.parameters for run in calculations(chain, "Wannier90Calculation")]
+    first, second = (run["dis_froz_max"] for run in keywords if "dis_froz_max" in run)
+    assert second < first and "gauge" not in chain.outputs
+
+
+def test_a_magnet_is_refused(codes):
+    atom = orm.StructureData(cell=(4.5 * np.eye(3)).tolist())
+    atom.append_atom(position=(0, 0, 0), symbols="Si")
+    small = {"ground_state": {"cutoff_ry": 8, "kmesh": [1, 1, 1]}, "wannier": {"kmesh": [1, 1, 1]}}
+    chain = run(KoopmansWorkChain.get_builder_from_protocol(atom, "balanced", small))
+    assert chain.exit_status == CODES.ERROR_MAGNETIC.status, chain.exit_message
+    assert {run.process_label for run in calculations(chain)} == {"PwCalculation"}
+
+
+def test_parts_give_the_whole_and_a_finished_one_is_not_repeated(codes, response, kernels):
+    inputs = {**response, "codes": {"kcwedus": codes["kcwedus"]}, "parts": orm.Int(2)}
+    breaks_second = orm.Dict({"kcwedus": {"prepend_text": "grep -q 'index: 2' job.yaml && rm potential.dat"}})
+    failed = run(KernelsWorkChain, options=breaks_second, **inputs)
+    assert failed.exit_status == CODES.ERROR_INVALID_INPUT.status and list(failed.outputs.finished_parts) == ["part_1"]
+    mended = run(KernelsWorkChain, finished_parts=dict(failed.outputs.finished_parts), **inputs)
+    assert len(calculations(mended)) == 1
+    assert mended.outputs.kernels.get_screened().values == pytest.approx(kernels, rel=0, abs=1e-12)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_kernels_are_the_same_under_mpi(mpi_code, response, kernels, ranks):
+    options = {"withmpi": True, "resources": {"num_machines": 1, "num_mpiprocs_per_machine": ranks}}
+    parallel = run(KernelsCalculation, **job(mpi_code, options, **response))
+    assert f"'-np' '{ranks}'" in parallel.base.repository.get_object_content("_aiidasubmit.sh")
+    assert parallel.outputs.kernels.get_screened().values == pytest.approx(kernels, rel=0, abs=1e-12)
+
+
+def test_too_little_memory_is_doubled_until_the_attempts_run_out(codes, response):
+    starved = job(codes["kcwedus"], {"max_memory_kb": 1000}, **response)
+    chain = run(KernelsBaseWorkChain, kernels=starved, max_iterations=orm.Int(2))
+    assert [run.get_option("max_memory_kb") for run in calculations(chain)] == [1000, 2000]
+    assert chain.exit_status == CODES.ERROR_OUT_OF_MEMORY.status
