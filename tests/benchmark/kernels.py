@@ -25,7 +25,7 @@ from aiida_kcwedus.jobs.kernels.schema import KernelsJob
 from aiida_kcwedus.jobs.loading import load_job
 from aiida_kcwedus.jobs.runtime import Runtime, usable_threads
 from aiida_kcwedus.physics.screening.planewaves import Transform
-from aiida_kcwedus.physics.screening.states import States
+from aiida_kcwedus.physics.screening.states import Sector
 from tests.benchmark.peak import peak_flops
 from tests.zincblende import Zincblende
 
@@ -64,7 +64,7 @@ def product_flops(folder):
     costs = {
         (Transform, "to_grid"): lambda self, values: transform(self, values.shape[1]),
         (Transform, "from_grid"): lambda self, values: transform(self, len(values)),
-        (States, "solve_sternheimer"): lambda self, e, _: len(e) * self.spectrum.empty.nbytes,
+        (Sector, "solve"): lambda self, e, _: len(e) * self.states.nbytes,
     }
 
     def counted(method, cost):

@@ -18,7 +18,7 @@ from aiida_kcwedus.physics.screening.madelung import madelung
 from aiida_kcwedus.physics.screening.orbitals import Orbitals
 from aiida_kcwedus.physics.screening.planewaves import Transform
 from aiida_kcwedus.physics.screening.response import Response
-from aiida_kcwedus.physics.screening.states import solve_states
+from aiida_kcwedus.physics.screening.states import irreducible_bases, solve_states
 from aiida_kcwedus.physics.screening.symmetry import find_symmetry
 
 FCC = 4.0 * (1 - np.eye(3))
@@ -147,7 +147,7 @@ def compare_with_dense(cell, positions, kinds, mesh, operations, real, with_kern
     orbitals = Orbitals(crystal, symmetry.lattice, waves)
     bumps = on_grid(cell, positions, np.ones(len(kinds)), 1.2)
     kernel = SpinKernel(-1 + 20 * bumps, -2 + 10 * bumps) if with_kernel else None
-    states = solve_states(crystal, symmetry, ONE_RANK, map, lambda *_: None)
+    states = solve_states(crystal, symmetry, irreducible_bases(crystal, symmetry), ONE_RANK, map, lambda *_: None)
     densities, radius = orbitals.densities(range(len(waves)), map), 1.1 * crystal.wave_radius
     response = Response(orbitals, densities, states, symmetry, kernel, radius, 1e-11, 0.5, map)
 
@@ -168,6 +168,17 @@ def test_an_operation_that_only_the_atoms_have_is_not_used():
     crystal.potential[:] += on_grid(cell, positions, np.array([0.1, -0.1]), 0.8)
     symmetry = find_symmetry(crystal, mesh)
     assert sum(not operation.reverses for operation in symmetry.operations) == 24
+
+
+@pytest.mark.parametrize("name", CRYSTALS)
+def test_the_sectors_of_a_k_point_are_a_whole_orthonormal_basis(name):
+    cell, positions, kinds, mesh, *_ = CRYSTALS[name]
+    crystal = model_crystal(cell, positions, kinds)
+    bases = irreducible_bases(crystal, find_symmetry(crystal, mesh))
+    assert (len(bases[0].sectors) > 1) == (name != "triclinic")
+    for basis in bases:
+        whole = np.hstack([sector.toarray() for sector in basis.sectors])
+        np.testing.assert_allclose(whole.conj().T @ whole, np.eye(len(basis.vectors)), atol=1e-12)
 
 
 def test_a_tolerance_out_of_reach_is_a_failure():

@@ -17,7 +17,7 @@ from aiida_kcwedus.physics.screening.cutoff import response_cutoff
 from aiida_kcwedus.physics.screening.koopmans import orbital_potential
 from aiida_kcwedus.physics.screening.polarization import COLUMNS, response_grid
 from aiida_kcwedus.physics.screening.response import Response, star_sources
-from aiida_kcwedus.physics.screening.states import Map, solve_states
+from aiida_kcwedus.physics.screening.states import Basis, Map, irreducible_bases, solve_states
 from aiida_kcwedus.physics.units import EV_PER_HARTREE, RYDBERG_PER_HARTREE
 
 _SAME_BANDS = 1e-4  # Hartree
@@ -66,20 +66,21 @@ class Stars(_Work):
         inputs, threads = self.inputs, self.runtime.threads
         held, supercell = self._base_bytes()
         waves, orbitals = max(len(wave.miller) for wave in inputs.orbitals.waves), inputs.orbitals.count
-        matrix, kpoints = (8 if inputs.symmetry.real else 16) * waves**2, len(self.costs)
+        element, kpoints = 8 if inputs.symmetry.real else 16, len(self._bases)
+        sectors = [sector.shape[1] for basis in self._bases for sector in basis.sectors]
         densities = len(self._sources(pieces)) * 8 * waves * (16 * orbitals + 32)
-        diagonalising = 4 * matrix * min(threads, kpoints)
+        diagonalising = element * max(2.5 * waves**2, 4 * max(sectors) ** 2) * min(threads, kpoints)
         grid = np.prod(response_grid(inputs.crystal, inputs.symmetry, self._radius))
         bands = inputs.crystal.filled_bands
         per_thread = 16 * (grid * (3 * COLUMNS + 2 * bands) + 5 * waves * COLUMNS * bands)
         star = 16 * orbitals * len(inputs.symmetry.operations) * waves * (8 + 3 * self._cutoff**1.5)
-        solving = kpoints * matrix + max(diagonalising, threads * per_thread + star)
+        solving = element * sum(size**2 for size in sectors) + max(diagonalising, threads * per_thread + star)
         remedy = f"it holds a matrix of {waves} plane waves at each of {kpoints} k-points, so lower the cutoff or mesh"
         return held + densities + max(supercell, solving), remedy
 
     def prepare(self, pieces: list[int], poll: Callable[[], None]) -> None:
         inputs, ranks = self.inputs, self.runtime.ranks
-        crystal, total = inputs.crystal, len(inputs.symmetry.irreducible()[:: ranks.count])
+        crystal, total = inputs.crystal, len(self._bases[ranks.index :: ranks.count])
         densities = inputs.orbitals.densities(self._sources(pieces[ranks.index :: ranks.count]), self.threads)
         done: list[int] = []
 
@@ -89,7 +90,7 @@ class Stars(_Work):
             self.runtime.progress("Kohn-Sham states", len(done), total)
             poll()
 
-        states = solve_states(crystal, inputs.symmetry, ranks, self.threads, solved)
+        states = solve_states(crystal, inputs.symmetry, self._bases, ranks, self.threads, solved)
         edges = np.array([each.spectrum.energies[crystal.filled_bands - 1 :][:2] for each in states])
         if edges[:, 1].min() - edges[:, 0].max() < 1e-3 / EV_PER_HARTREE:
             raise NoGapError(
@@ -115,6 +116,10 @@ class Stars(_Work):
     def solve(self, piece: int, poll: Callable[[], None]) -> tuple[Integer, Complex, float]:
         star = self._response.solve(piece, poll)
         return star.indices, np.stack([star.hartree, star.unrelaxed, star.relaxed], axis=1), star.error
+
+    @cached_property
+    def _bases(self) -> list[Basis]:
+        return irreducible_bases(self.inputs.crystal, self.inputs.symmetry)
 
     @cached_property
     def _cutoff(self) -> float:

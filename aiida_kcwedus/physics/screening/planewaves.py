@@ -41,6 +41,7 @@ class Lattice:
 
     def sphere(self, point: Integer, radius: float) -> Integer:
         """The wave vectors of one mesh point that are no longer than the radius."""
+        radius *= 1 + 1e-11  # so that rounding never splits a shell that lies on the surface
         reach, offset = self.reach(radius), point / self.mesh
         lowest, highest = np.ceil(-reach - offset).astype(int), np.floor(reach - offset).astype(int)
         vectors = (mesh_indices(tuple(highest - lowest + 1)) + lowest) * self.mesh + point

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from aiida_kcwedus.physics.arrays import Complex, Integer, Real, mesh_indices
 from aiida_kcwedus.physics.ranks import Ranks
 from aiida_kcwedus.physics.screening.crystal import Crystal
 from aiida_kcwedus.physics.screening.planewaves import Coefficients, grid_miller
 from aiida_kcwedus.physics.screening.radial import nonlocal_projectors
+from aiida_kcwedus.physics.screening.sectors import parity_sectors
 from aiida_kcwedus.physics.screening.symmetry import Operation, Symmetry
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -20,13 +24,31 @@ _ROWS = 256  # of the Hamiltonian at a time, to bound the temporary arrays
 
 
 @dataclass(frozen=True)
+class Sector:
+    """The empty states of one parity."""
+
+    basis: sparse.csr_array  # [G, function]
+    adjoint: sparse.csr_array
+    energies: Real
+    states: Coefficients  # [function, band]
+
+    def solve(self, energies: Real, sources: Complex) -> Complex:
+        inverse_gaps = 1 / (self.energies[:, None] - energies)
+        if np.iscomplexobj(self.states):
+            amplitudes = (self.states.T @ (self.adjoint @ sources).conj()).conj() * inverse_gaps
+            return np.asarray(self.basis @ (self.states @ amplitudes))
+        amplitudes = (self.states.T @ (self.adjoint @ sources.view(float))).view(complex) * inverse_gaps
+        return np.asarray(self.basis @ (self.states @ amplitudes.view(float))).view(complex)
+
+
+@dataclass(frozen=True)
 class Spectrum:
     """The solutions at one irreducible k-point."""
 
     vectors: Integer  # [G, 3]
     energies: Real
     filled: Coefficients  # [G, band]
-    empty: Coefficients
+    empty: list[Sector]
 
 
 @dataclass(frozen=True)
@@ -47,13 +69,11 @@ class States:
 
     def solve_sternheimer(self, energies: Real, sources: Complex) -> Complex:
         """(H − energy)⁻¹ within the empty states, on sources[G, column] with one energy for each column."""
-        miller, empty = self.symmetry.lattice.miller(self.spectrum.vectors), self.spectrum.empty
-        inverse_gaps = 1 / (self.spectrum.energies[-empty.shape[1] :, None] - energies)
+        miller = self.symmetry.lattice.miller(self.spectrum.vectors)
         sources = self.operation.undo(miller, sources)
-        if self.symmetry.real:
-            amplitudes = (empty.T @ sources.view(float)).view(complex) * inverse_gaps
-            return self.operation.apply(miller, (empty @ amplitudes.view(float)).view(complex))
-        return self.operation.apply(miller, empty @ ((empty.T @ sources.conj()).conj() * inverse_gaps))
+        return self.operation.apply(
+            miller, reduce(iadd, (each.solve(energies, sources) for each in self.spectrum.empty))
+        )
 
 
 def local_components(crystal: Crystal, symmetry: Symmetry) -> Coefficients:
@@ -80,24 +100,60 @@ def hamiltonian(crystal: Crystal, symmetry: Symmetry, vectors: Integer) -> Coeff
     return matrix
 
 
+@dataclass(frozen=True)
+class Basis:
+    """The plane waves of one irreducible k-point."""
+
+    index: int
+    vectors: Integer
+    sectors: list[sparse.csr_array]
+
+
+def irreducible_bases(crystal: Crystal, symmetry: Symmetry) -> list[Basis]:
+    points, bases = mesh_indices(symmetry.lattice.mesh), []
+    for index in symmetry.irreducible():
+        vectors = symmetry.lattice.sphere(points[index], crystal.wave_radius)
+        bases.append(Basis(index, vectors, parity_sectors(symmetry.little_group(points[index]), vectors)))
+    return bases
+
+
 def solve_states(
-    crystal: Crystal, symmetry: Symmetry, ranks: Ranks, threads: Map, solved: Callable[[int, Real], None]
+    crystal: Crystal,
+    symmetry: Symmetry,
+    bases: list[Basis],
+    ranks: Ranks,
+    threads: Map,
+    solved: Callable[[int, Real], None],
 ) -> list[States]:
     """The states at each mesh point. `solved` hears the number and the energies of each point that this rank did."""
-    points, irreducible = mesh_indices(symmetry.lattice.mesh), symmetry.irreducible()
-    spheres = {index: symmetry.lattice.sphere(points[index], crystal.wave_radius) for index in irreducible}
-    mine = irreducible[ranks.index :: ranks.count]
-    found = {}
-    solutions = threads(lambda index: np.linalg.eigh(hamiltonian(crystal, symmetry, spheres[index])), mine)
-    for index, solution in zip(mine, solutions, strict=True):
-        solved(index, solution[0])
-        found[index] = solution
+
+    def diagonalize(basis: Basis) -> list[tuple[Real, Coefficients]]:
+        matrix = hamiltonian(crystal, symmetry, basis.vectors)
+        blocks = [sector.conj().T @ matrix @ sector for sector in basis.sectors]
+        del matrix
+        return [np.linalg.eigh(blocks.pop(0)) for _ in basis.sectors]
+
+    mine, found = bases[ranks.index :: ranks.count], {}
+    for basis, solutions in zip(mine, threads(diagonalize, mine), strict=True):
+        solved(basis.index, np.sort(np.concatenate([energies for energies, _ in solutions])))
+        found[basis.index] = solutions
+    points = mesh_indices(symmetry.lattice.mesh)
     states: dict[int, States] = {}
-    for index, vectors in spheres.items():
-        size = len(vectors)
-        own = found.pop(index, None) or (np.zeros(size), np.zeros((size, size), float if symmetry.real else complex))
-        energies, matrix = map(ranks.sum, own)
-        spectrum = Spectrum(vectors, energies, matrix[:, : crystal.filled_bands], matrix[:, crystal.filled_bands :])
-        for operation, image in zip(symmetry.operations, symmetry.images(points[index]), strict=True):
+    for basis in bases:
+        blanks = [(np.zeros(each.shape[1]), np.zeros((each.shape[1],) * 2, each.dtype)) for each in basis.sectors]
+        solutions = [(ranks.sum(energies), ranks.sum(matrix)) for energies, matrix in found.pop(basis.index, blanks)]
+        spectrum = _spectrum(basis, solutions, crystal.filled_bands)
+        for operation, image in zip(symmetry.operations, symmetry.images(points[basis.index]), strict=True):
             states.setdefault(image, States(spectrum, operation, symmetry))
     return [states[index] for index in range(len(points))]
+
+
+def _spectrum(basis: Basis, solutions: list[tuple[Real, Coefficients]], bands: int) -> Spectrum:
+    levels = np.sort(np.concatenate([energies for energies, _ in solutions]))
+    filled, filled_levels, empty = [], [], []
+    for sector, (energies, matrix) in zip(basis.sectors, solutions, strict=True):
+        count = np.searchsorted(energies, levels[bands - 1], side="right")
+        filled.append(sector @ matrix[:, :count])
+        filled_levels.append(energies[:count])
+        empty.append(Sector(sector, sector.conj().T.tocsr(), energies[count:], matrix[:, count:]))
+    return Spectrum(basis.vectors, levels, np.hstack(filled)[:, np.argsort(np.concatenate(filled_levels))], empty)
