@@ -28,6 +28,7 @@ OBLIQUE = Light(np.sqrt(1e13 / 3.50944758e16), 13 / EV_PER_HARTREE, 2 * ATOMIC_T
 STEP = 0.002 * ATOMIC_TIME_PER_FS
 HIGHEST_ORDER = 41  # of 1500 nm: 34 eV
 YIELD_TOLERANCE = 0.05
+FAINTEST = 1e-10  # of the fundamental
 SEARCH_MESH = (8, 8, 8)
 # A child inherits the peak memory of the process that starts it, so a small one has to stand in between.
 LAUNCHER = """import resource, subprocess, sys, time
@@ -81,8 +82,7 @@ def time_step(system, threads, integrator="rk4"):
 
 
 def describe(system, seconds, threads, integrator="rk4"):
-    passes = 1 if integrator == "ab5" else 4
-    share = passes * operations_per_pass(system) / seconds / peak_flops(threads)
+    share = INTEGRATORS[integrator].num_passes * operations_per_pass(system) / seconds / peak_flops(threads)
     predicted = seconds_per_step(system, integrator, peak_flops(threads) / threads, threads)
     return (
         f"{1e3 * seconds:8.1f} ms, {1e6 * seconds / np.prod(system.mesh):6.2f} µs a k-point, "
@@ -128,6 +128,10 @@ def start_and_memory(lif, folder, quick):
         print(f"  {count}³ {seconds:5.2f} s, {peak / 1e6:5.0f} MB; cost model {predicted:5.0f} MB with a checkpoint")
 
 
+def worst(yields, exact):
+    return abs(yields / exact - 1)[exact > FAINTEST * exact[0]].max()
+
+
 class Harmonics:
     """The paper's pulse for LiF along [100], sampled often enough for the highest order."""
 
@@ -158,23 +162,23 @@ class Harmonics:
     def best_step(self, system, integrator, exact):
         """The longest on a ladder of 12 % at which every odd harmonic's yield is within the tolerance."""
         step = min(1.8, 0.95 * largest_stable_step(system, self.field, self.field.duration, integrator))
-        while not (error := abs(self.ours(system, integrator, step) / exact - 1).max()) < YIELD_TOLERANCE:
+        while not (error := worst(self.ours(system, integrator, step), exact)) < YIELD_TOLERANCE:
             step /= 1.12
         return step, error
 
 
 def high_harmonics(title, files, threads, quick):
     case, coarse = Harmonics(25 if quick else 100), files.system(SEARCH_MESH[0])
-    exact = case.ours(coarse, "exponential", 0.2)
-    best = {name: case.best_step(coarse, name, exact) for name in ("rk4", "exponential")}
+    exact = case.ours(coarse, "rk46", 0.3)
+    best = {name: case.best_step(coarse, name, exact) for name in ("rk4", "rk46", "exponential")}
     print(f"HHG, {title}: {case.field.duration / ATOMIC_TIME_PER_FS:.0f} fs along [100], 32³")
     for name, (step, error) in best.items():
         print(f"  longest {name} step with all yields within 5 % on 8³: {step:.2f} a.u. (error {error:.1%})")
     rk4_step = best["rk4"][0]
     if not quick:
-        error = abs(case.baseline(files.baseline(SEARCH_MESH), rk4_step) / exact - 1).max()
+        error = worst(case.baseline(files.baseline(SEARCH_MESH), rk4_step), exact)
         print(f"  the baseline's own error at that RK4 step: {error:.1%}")
-    name, dense = max(best, key=lambda name: best[name][0] / INTEGRATORS[name].cost), files.system(32)
+    name, dense = max(best, key=lambda name: best[name][0] / INTEGRATORS[name].cost(coarse)), files.system(32)
     start = time.perf_counter()
     case.ours(dense, name, best[name][0], threads)
     seconds = time.perf_counter() - start

@@ -15,7 +15,6 @@ _INTERPRETER_BYTES = 190e6  # Python, NumPy, SciPy and Numba
 _LATTICE_ARRAYS = 24  # the model, its packed copies and the work in R-space, in reals per harmonic and orbital pair
 _SHARE_OF_PEAK = 0.5
 _SERIAL_PER_PASS, _SERIAL_PER_ENTRY = 3e6, 400  # operations that one core could do in the time of the R-space work
-_PASSES_PER_PROJECTION = 14
 
 
 def memory_needed(system: System, integrator: str = "rk4", num_ranks: int = 1) -> float:
@@ -37,9 +36,7 @@ def operations_per_pass(system: System) -> float:
 
 def seconds_per_step(system: System, integrator: str, core_peak: float, cores: int = 1) -> float:
     """Wall time without communication, on cores that can each do `core_peak` operations a second."""
-    passes = find_integrator(integrator).cost
-    if system.relaxation is not None:  # three commutators instead of one, and the bands at each new A
-        passes = 2 * passes + _PASSES_PER_PROJECTION * (1 if passes < 2 else 2)
+    passes = find_integrator(integrator).cost(system)
     serial = _SERIAL_PER_PASS + _SERIAL_PER_ENTRY * math.prod(_box(system)) * system.model.num_orbitals**2
     return passes * (operations_per_pass(system) / (_SHARE_OF_PEAK * cores) + serial) / core_peak
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_kcwedus.physics.arrays import Real
-from aiida_kcwedus.physics.wannier.model import TightBinding
+from aiida_kcwedus.physics.dynamics.system import System
+from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
 _SAME_ATOM = 2.0  # bohr between the centres of two hybrids. It affects only how long a step may be
+_FAR = 40 / EV_PER_HARTREE  # from the middle of the gap
 
 
 @dataclass(frozen=True)
@@ -23,23 +25,29 @@ class Frame:
     states: Real | None  # its eigenvectors, in columns, unless they are the orbitals themselves
 
 
-def orbital_frame(model: TightBinding) -> Frame:
-    size = model.num_orbitals
-    return Frame(model.centres, np.zeros((size, size)), np.zeros(size), None)
+def orbital_frame(system: System) -> Frame:
+    size = system.model.num_orbitals
+    return Frame(system.model.centres, np.zeros((size, size)), np.zeros(size), None)
 
 
-def atomic_frame(model: TightBinding) -> Frame:
-    """The eigenstates of each atom's own block of H, where an atom is a cluster of orbital centres."""
+def core_frame(system: System) -> Frame:
+    """Treats exactly those eigenstates of an atom's own block of H that lie far from the gap.
+
+    An atom is a cluster of orbital centres. The other levels are left to the stages, since the error of splitting
+    one that hybridises strongly moves electrons between bands, which shows as false harmonics below the gap.
+    """
+    model, filled = system.model, system.filled_bands
     centres, size = model.centres, model.num_orbitals
     together = np.linalg.norm(centres[:, None] - centres, axis=-1) < _SAME_ATOM
     for _ in range(size.bit_length()):
         together = together @ together
     home = model.hamiltonian[~model.vectors.any(axis=1)][0].real
-    on_site = together * (home + home.T) / 2
-    middles = together @ centres / together.sum(axis=1, keepdims=True)
-    levels, states = on_site.diagonal().copy(), np.eye(size)
-    if abs(on_site - np.diag(levels)).max() <= 1e-3 * np.ptp(levels):
-        return Frame(middles, np.diag(levels), levels, None)
+    levels, states = np.zeros(size), np.zeros((size, size))
     for atom in np.unique(together, axis=0):
-        levels[atom], states[np.ix_(atom, atom)] = np.linalg.eigh(on_site[np.ix_(atom, atom)])
-    return Frame(middles, on_site, levels, states)
+        levels[atom], states[np.ix_(atom, atom)] = np.linalg.eigh(home[np.ix_(atom, atom)])
+    levels -= np.sort(levels)[filled - 1 : filled + 1].mean()
+    levels *= abs(levels) > _FAR
+    moved = together @ (levels != 0)
+    states = np.where(moved, states, np.eye(size))
+    middles = np.where(moved[:, None], together @ centres / together.sum(axis=1, keepdims=True), centres)
+    return Frame(middles, states * levels @ states.T, levels, states if moved.any() else None)

@@ -1,14 +1,14 @@
 """Each integrator as a list of passes over the mesh, one for each evaluation of dρ/dt."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import Complex
-from aiida_kcwedus.physics.dynamics.frame import atomic_frame, orbital_frame
+from aiida_kcwedus.physics.dynamics.frame import core_frame, orbital_frame
 from aiida_kcwedus.physics.dynamics.program import (
     DENSITY,
     FIRST_WORK,
@@ -22,39 +22,42 @@ from aiida_kcwedus.physics.dynamics.program import (
 from aiida_kcwedus.physics.dynamics.system import System
 
 _A, _B = FIRST_WORK, FIRST_WORK + 1
+_PASSES_PER_PROJECTION = 14  # the time that the bands of H(k + A) take
 _ADAMS_BASHFORTH = (1901 / 720, -2774 / 720, 2616 / 720, -1274 / 720, 251 / 720)
+_SIX_STAGES = (  # the node, the share of the increment that is carried over, and the increment's weight
+    (0.0, 0.0, 0.032918605146),
+    (0.032918605146, -0.737101392796, 0.823256998200),
+    (0.249351723343, -1.634740794341, 0.381530948900),
+    (0.466911705055, -0.744739003780, 0.200092213184),
+    (0.582030414044, -1.469897351522, 1.718581042715),
+    (0.847252983783, -2.813971388035, 0.27),
+)
+_Forcing = Callable[[float], complex]
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A pass at the start (0), the middle (1) or the end (2) of the step. It leaves the next ρ in `result`."""
+    """A pass at a fraction `node` of the step. It leaves the next ρ in `result`."""
 
-    node: int
+    node: float
     program: Program
     result: int
 
 
 class RungeKutta:
-    """The classical fourth-order method, in three registers."""
+    """The classical fourth-order method, in three registers.
+
+    The class methods say what it does to dy/dt = λy, with z = λ × step, of which the frame takes the share `exact`.
+    """
 
     num_registers = 4  # with the projector
     history: Sequence[int] = ()  # the registers that must outlive a step, besides the density
-    cost = 4.0  # of a step, in passes of this method
+    num_passes, num_nodes = 4, 2
+    pass_time = 1.0  # relative to this method's
     find_frame = staticmethod(orbital_frame)
 
-    @staticmethod
-    def amplification(z: Complex, exact: Complex) -> Complex:
-        """What a step multiplies y by in dy/dt = λy, with z = λ × step. `exact` is the frame's share of z."""
-        return _scalar_step(z, exact, 1, (0, 0, 0))
-
-    @staticmethod
-    def response(z: Complex, exact: Complex, w: complex) -> Complex:
-        """The amplitude of the steady y when exp(wt/step)/step is added to dy/dt. The true one is 1/(w - z)."""
-        forced = _scalar_step(z, exact, 0, (1, np.exp(w / 2), np.exp(w)))
-        return np.asarray(forced / (np.exp(w) - _scalar_step(z, exact, 1, (0, 0, 0))))
-
     def __init__(self, system: System, step: float) -> None:
-        self.system, self.step, self.frame = system, step, self.find_frame(system.model)
+        self.system, self.step, self.frame = system, step, self.find_frame(system)
         self._stages = self._single_step(self.slope(DENSITY))
 
     def stages(self, steps_done: int) -> Sequence[Stage]:
@@ -75,10 +78,61 @@ class RungeKutta:
         third = self.slope(_B).combine(_A, {_A: 1 - 2 / 3, _B: 2 / 3, SLOPE: h / 3})
         return [
             Stage(0, first.combine(_A, {DENSITY: 1, SLOPE: h / 2}), _A),
-            Stage(1, self.slope(_A).combine(_B, {DENSITY: 1, SLOPE: h / 2}), _B),
-            Stage(1, third.combine(_B, {DENSITY: 1, SLOPE: h}), _B),
-            Stage(2, self.slope(_B).combine(DENSITY, {_A: 1, SLOPE: h / 6}), DENSITY),
+            Stage(0.5, self.slope(_A).combine(_B, {DENSITY: 1, SLOPE: h / 2}), _B),
+            Stage(0.5, third.combine(_B, {DENSITY: 1, SLOPE: h}), _B),
+            Stage(1, self.slope(_B).combine(DENSITY, {_A: 1, SLOPE: h / 6}), DENSITY),
         ]
+
+    @classmethod
+    def cost(cls, system: System) -> float:
+        """The time of a step, in plain passes. Relaxation adds two commutators, and the bands at each node."""
+        passes = cls.num_passes * cls.pass_time
+        return passes if system.relaxation is None else 2 * passes + cls.num_nodes * _PASSES_PER_PROJECTION
+
+    @classmethod
+    def amplification(cls, z: Complex, exact: Complex) -> Complex:
+        """What a step multiplies y by."""
+        return cls._scalar_step(z, exact, 1, lambda node: 0)
+
+    @classmethod
+    def response(cls, z: Complex, exact: Complex, w: complex) -> Complex:
+        """The amplitude of the steady y when exp(wt/step)/step is added to dy/dt. The true one is 1/(w - z)."""
+        forced = cls._scalar_step(z, exact, 0, lambda node: np.exp(w * node))
+        return np.asarray(forced / (np.exp(w) - cls.amplification(z, exact)))
+
+    @staticmethod
+    def _scalar_step(z: Complex, exact: Complex, y: complex, forcing: _Forcing) -> Complex:
+        """The step of `Exponential`, which with no exact part is the classical one."""
+        (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3), rest = _phi(exact / 2), _phi(exact), z - exact
+        first = rest * y + forcing(0)
+        halfway = half * y + half_1 / 2 * first
+        second = rest * halfway + forcing(0.5)
+        third = rest * (halfway + half_2 * (second - first)) + forcing(0.5)
+        fourth = rest * (whole * y + phi_1 * first + 2 * phi_2 * (third - first)) + forcing(1)
+        ends = (phi_1 - 3 * phi_2 + 4 * phi_3) * first + (4 * phi_3 - phi_2) * fourth
+        return np.asarray(whole * y + ends + (2 * phi_2 - 4 * phi_3) * (second + third))
+
+
+class SixStages(RungeKutta):
+    """The fourth-order method of Berland, Bogey and Bailly, whose two extra stages keep oscillations true."""
+
+    num_registers = 3
+    num_passes, num_nodes = 6, 6
+
+    def _single_step(self, first: Program) -> list[Stage]:
+        stages = []
+        for node, carried, weight in _SIX_STAGES:
+            program = self.slope(DENSITY).combine(_A, {SLOPE: self.step} | ({_A: carried} if carried else {}))
+            stages.append(Stage(node, program.combine(DENSITY, {DENSITY: 1, _A: weight}), DENSITY))
+        return stages
+
+    @staticmethod
+    def _scalar_step(z: Complex, exact: Complex, y: complex, forcing: _Forcing) -> Complex:
+        value, increment = np.full_like(z, y), np.zeros_like(z)
+        for node, carried, weight in _SIX_STAGES:
+            increment = carried * increment + z * value + forcing(node)
+            value += weight * increment
+        return value
 
 
 class AdamsBashforth(RungeKutta):
@@ -86,21 +140,7 @@ class AdamsBashforth(RungeKutta):
 
     num_registers = 8
     history = range(_B + 1, _B + 5)
-    cost = 1.5
-
-    @staticmethod
-    def amplification(z: Complex, exact: Complex) -> Complex:
-        """The root that follows exp(z), unless another one grows."""
-        companion = np.tile(np.eye(5, k=-1, dtype=complex), (len(z), 1, 1))
-        companion[:, 0] = np.outer(z, _ADAMS_BASHFORTH) + np.eye(5)[0]
-        roots = np.linalg.eigvals(companion)
-        merit = np.where(abs(roots) > 1, abs(roots), -abs(roots - np.exp(z)[:, None]))
-        return np.asarray(roots[np.arange(len(z)), merit.argmax(axis=1)])
-
-    @staticmethod
-    def response(z: Complex, exact: Complex, w: complex) -> Complex:
-        mean = np.exp(-w * np.arange(5)) @ _ADAMS_BASHFORTH
-        return np.asarray(mean / (np.expm1(w) - mean * z))
+    num_passes, num_nodes, pass_time = 1, 1, 1.6
 
     def __init__(self, system: System, step: float) -> None:
         super().__init__(system, step)
@@ -115,16 +155,30 @@ class AdamsBashforth(RungeKutta):
     def stages(self, steps_done: int) -> Sequence[Stage]:
         return (self._starts if steps_done < len(self.history) else self._turns)[steps_done % len(self.history)]
 
+    @classmethod
+    def amplification(cls, z: Complex, exact: Complex) -> Complex:
+        """The root that follows exp(z), unless another one grows."""
+        companion = np.tile(np.eye(5, k=-1, dtype=complex), (len(z), 1, 1))
+        companion[:, 0] = np.outer(z, _ADAMS_BASHFORTH) + np.eye(5)[0]
+        roots = np.linalg.eigvals(companion)
+        merit = np.where(abs(roots) > 1, abs(roots), -abs(roots - np.exp(z)[:, None]))
+        return np.asarray(roots[np.arange(len(z)), merit.argmax(axis=1)])
+
+    @classmethod
+    def response(cls, z: Complex, exact: Complex, w: complex) -> Complex:
+        mean = np.exp(-w * np.arange(5)) @ _ADAMS_BASHFORTH
+        return np.asarray(mean / (np.expm1(w) - mean * z))
+
 
 class Exponential(RungeKutta):
-    """Krogstad's fourth-order exponential Runge-Kutta method, exact for the levels of the isolated atoms.
+    """Krogstad's fourth-order exponential Runge-Kutta method, exact for the levels that lie far from the gap.
 
     It leaves a stationary state as it is, which an interaction picture would not, and it damps what it cannot
     resolve, where the simpler method of Cox and Matthews lets it grow.
     """
 
-    cost = 4.6
-    find_frame = staticmethod(atomic_frame)
+    pass_time = 1.15
+    find_frame = staticmethod(core_frame)
 
     def _single_step(self, first: Program) -> list[Stage]:
         h, levels = self.step, self.frame.levels
@@ -139,19 +193,7 @@ class Exponential(RungeKutta):
         second.combine(_B, {_B: h * (phi_2 - 4 * phi_3), DENSITY: 1}).combine(DENSITY, {DENSITY: 1, SLOPE: middle})
         third = self.slope(_A).combine(_A, {_B: 1, SLOPE: 2 * h * phi_2}).combine(DENSITY, {DENSITY: 1, SLOPE: middle})
         fourth = self.slope(_A).combine(DENSITY, {DENSITY: 1, SLOPE: h * (4 * phi_3 - phi_2)})
-        return [Stage(0, first, _A), Stage(1, second, _A), Stage(1, third, _A), Stage(2, fourth, DENSITY)]
-
-
-def _scalar_step(z: Complex, exact: Complex, y: complex, forcing: tuple[complex, complex, complex]) -> Complex:
-    """Krogstad's step for one number. With no exact part it is the classical one."""
-    (half, half_1, half_2, _), (whole, phi_1, phi_2, phi_3), rest = _phi(exact / 2), _phi(exact), z - exact
-    first = rest * y + forcing[0]
-    halfway = half * y + half_1 / 2 * first
-    second = rest * halfway + forcing[1]
-    third = rest * (halfway + half_2 * (second - first)) + forcing[1]
-    fourth = rest * (whole * y + phi_1 * first + 2 * phi_2 * (third - first)) + forcing[2]
-    ends = (phi_1 - 3 * phi_2 + 4 * phi_3) * first + (4 * phi_3 - phi_2) * fourth
-    return np.asarray(whole * y + ends + (2 * phi_2 - 4 * phi_3) * (second + third))
+        return [Stage(0, first, _A), Stage(0.5, second, _A), Stage(0.5, third, _A), Stage(1, fourth, DENSITY)]
 
 
 def _phi(z: Complex) -> list[Complex]:
@@ -166,7 +208,7 @@ def _phi(z: Complex) -> list[Complex]:
     return [np.where(small, down, up) for down, up in zip(downward, upward, strict=True)]
 
 
-INTEGRATORS: dict[str, type[RungeKutta]] = {"rk4": RungeKutta, "ab5": AdamsBashforth, "exponential": Exponential}
+INTEGRATORS = {"rk4": RungeKutta, "rk46": SixStages, "ab5": AdamsBashforth, "exponential": Exponential}
 
 
 def find_integrator(name: str) -> type[RungeKutta]:

@@ -26,6 +26,7 @@ from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
 _SMALLEST_GAP = 1e-3 / EV_PER_HARTREE
 _DERIVATIVE = {1: 75 / 64, 3: -25 / 384, 5: 3 / 640}  # sixth order, from values an odd number of half steps away
+_PARABOLA_INTEGRALS = np.array([[6, 0, 0], [-9, 12, -3], [4, -8, 4]]) / 6  # [power of the node, value]
 _GREGORY = np.array([19087, 84199, 37738, 75242, 55031, 61343]) / 60480  # the last weights of a sum, newest first
 
 
@@ -64,7 +65,7 @@ class Propagator:
         if not 0 < step < np.inf:
             raise InputError("the time step must be positive")
         self.system, self.step, self.steps_done = system, float(step), 0
-        self._field = lru_cache(16)(lambda half_steps: np.array(field(half_steps * step / 2), float))
+        self._field = lru_cache(32)(lambda half_steps: np.array(field(half_steps * step / 2), float))
         self._name = integrator
         self._integrator = find_integrator(integrator)(system, step)
         self._operators = operators = pack_operators(system)
@@ -95,29 +96,25 @@ class Propagator:
                 self._take_step()
 
     def _take_step(self) -> None:
-        mesh, stages = self._mesh, self._integrator.stages(self.steps_done)
-        start, middle, end = fields = [self._field(2 * self.steps_done + node) for node in range(3)]
-        potentials = (
-            self._potential,
-            self._potential - self.step * (5 * start + 8 * middle - end) / 24,
-            self._potential - self.step * (start + 4 * middle + end) / 6,
-        )
+        mesh, stages, now = self._mesh, self._integrator.stages(self.steps_done), 2 * self.steps_done
+        nodes = np.array([*(stage.node for stage in stages), 1.0])
+        # A integrates the parabola through the field at the start, the middle and the end of the step.
+        weights = nodes[:, None] ** [1, 2, 3] @ _PARABOLA_INTEGRALS
+        potentials = self._potential - self.step * weights @ [self._field(now + half) for half in range(3)]
         density = self._density
-        for stage, following in zip(stages, [*stages[1:], None], strict=True):
-            operator = self._remainder.total(fields[stage.node], density, self._ground)
+        for stage, potential, arrival in zip(stages, potentials[:-1], potentials[1:], strict=True):
+            operator = self._remainder.total(self._field(now + 2 * stage.node), density, self._ground)
             if stage is stages[0]:
                 power = self._power(operator)
                 self._powers, self._power_sum = np.append(power, self._powers[:-1]), self._power_sum + power
             if self.system.relaxation is not None:
-                self._project(potentials[stage.node])
-            potential = potentials[stage.node]
-            onto = mesh.everywhere if following is None else self._coupled
+                self._project(potential)
+            onto = mesh.everywhere if stage is stages[-1] else self._coupled
             if onto is None:
                 mesh.run(stage.program, potential, operator)
             else:
-                arrival = potentials[2 if following is None else following.node]
                 density = mesh.transform(stage.program, potential, operator, stage.result, onto, arrival)
-        self._density, self._potential = density, potentials[2]
+        self._density, self._potential = density, potentials[-1]
         self.steps_done += 1
 
     def _gradient(self, density: Real, operator: Real) -> Real:

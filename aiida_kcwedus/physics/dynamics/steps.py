@@ -14,7 +14,7 @@ from aiida_kcwedus.physics.dynamics.system import Relaxation, System
 from aiida_kcwedus.physics.dynamics.transitions import sample_transitions
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
 
-_CANDIDATES = ("rk4", "exponential")
+_CANDIDATES = ("rk4", "rk46", "exponential")
 _MOST_GROWTH = 10.0  # of any mode over a whole run
 _MARGIN = 0.85  # of the stable step, for the k-points that are not sampled and for the self-energy
 _HARMONIC_REACH = 20 / EV_PER_HARTREE  # above the gap: the transitions that a strong field makes radiate
@@ -74,7 +74,7 @@ def choose_step(
         return step
 
     steps = {name: longest(name) for name in ([integrator] if integrator else _CANDIDATES)}
-    best = max(steps, key=lambda name: steps[name] / find_integrator(name).cost)
+    best = max(steps, key=lambda name: steps[name] / find_integrator(name).cost(system))
     return best, steps[best]
 
 
@@ -83,7 +83,7 @@ class _Analysis:
 
     def __init__(self, system: System, field: Field, integrator: str) -> None:
         self.field, self.method = field, find_integrator(integrator)
-        self.transitions = found = sample_transitions(system, field, self.method.find_frame(system.model))
+        self.transitions = found = sample_transitions(system, field, self.method.find_frame(system))
         self.relaxation = system.relaxation or Relaxation()
         self.chosen = np.random.default_rng(0).permutation(found.frequencies.size)[:_MOST_TRANSITIONS]
         self.frequencies = self.pick(found.frequencies)
@@ -109,7 +109,9 @@ class _Analysis:
                 growth = max(growth, abs(self.amplification(rates, 1j * self.exact, step)).max())
             return bool(math.log(growth) * max(duration / step, 100) < math.log(_MOST_GROWTH))
 
-        low, high = 0.0, min(4 / abs(plain).max(), 1e3 / self.transitions.width)
+        low, high = 0.0, 4 / abs(plain).max()
+        if has_exact_part:  # at half a period ω and -ω look alike, and the self-energy pumps one with the other
+            high = min(high, math.pi / min(self.frequencies.max(), self.frequencies.min() + _HARMONIC_REACH))
         for _ in range(14):
             middle = (low + high) / 2
             low, high = (middle, high) if is_stable(middle) else (low, middle)

@@ -8,17 +8,10 @@ import pytest
 
 from aiida_kcwedus.physics.ranks import ONE_RANK
 from tests.conftest import ROOT
+from tests.isolation import mpirun
 
 from .on_ranks import observables
 
-ISOLATED = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-OPEN_MPI = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-}
 COMPILE = """
 from aiida_kcwedus.physics.dynamics.compiled import commutator, lattice
 import numpy as np
@@ -29,12 +22,9 @@ print(lattice.__file__, commutator.commutator(2).cache_hits + lattice.fill_bases
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_ranks_give_what_one_process_gives(count, tmp_path):
-    pytest.importorskip("mpi4py")
-    if not all(map(shutil.which, ["mpirun", "unshare"])) or subprocess.run([*ISOLATED, "true"]).returncode:
-        pytest.skip("needs mpirun, and a network namespace of its own to run it in")
+    command = [*mpirun(count), sys.executable, "-m", f"{__package__}.on_ranks", tmp_path / "out.npz"]
     expected = observables(ONE_RANK)
-    command = ["mpirun", "-n", str(count), sys.executable, "-m", f"{__package__}.on_ranks", tmp_path / "out.npz"]
-    subprocess.run([*ISOLATED, *command], cwd=ROOT, env=os.environ | OPEN_MPI, check=True, timeout=600)
+    subprocess.run(command, cwd=ROOT, check=True, timeout=600)
     with np.load(tmp_path / "out.npz") as found:
         for name, value in expected.items():
             np.testing.assert_allclose(found[name], value, rtol=1e-12, atol=1e-14, err_msg=name)

@@ -23,9 +23,11 @@ def currents(system, field, duration, integrator, longest, samples=20):
     return trace(Propagator(system, field, duration / samples / every, integrator), samples, every)
 
 
-@pytest.mark.parametrize(("integrator", "order"), [("rk4", 4), ("ab5", 5), ("exponential", 4)])
+@pytest.mark.parametrize(("integrator", "order"), [("rk4", 4), ("rk46", 4), ("ab5", 5), ("exponential", 4)])
 def test_each_integrator_converges_to_the_oracle_at_its_order(integrator, order):
     system, field = random_system(3, (3, 3, 3)), Light(peak=0.1, duration=10)
+    system.model.hamiltonian[len(system.model.vectors) // 2, 2, 2] += 1.5  # a level for the exponential to take
+    system = replace(system, filled_bands=1)
     oracle = Oracle(system)
     density, potential = oracle.propagate(field, 0.02, 400)
     exact, errors = oracle.change(system.model.vectors, density, potential), []
@@ -44,9 +46,9 @@ def test_the_stable_step_of_rk4_is_the_textbook_one():
     assert largest_stable_step(damped, dark, 1e5) == pytest.approx(2.785 * 0.01, rel=1e-2)
 
 
-@pytest.mark.parametrize(("integrator", "beyond"), [("rk4", 1.1), ("ab5", 1.5), ("exponential", 3)])
+@pytest.mark.parametrize(("integrator", "beyond"), [("rk4", 1.1), ("rk46", 1.1), ("ab5", 1.5), ("exponential", 1.3)])
 def test_a_run_is_stable_below_the_limit_and_not_above(integrator, beyond):
-    system = rock_salt((4, 4, 4)) if integrator != "exponential" else random_system(5, (4, 4, 4))
+    system = rock_salt((4, 4, 4))
     limit = largest_stable_step(system, WEAK, 100, integrator)
     below, above = (
         trace(Propagator(system, WEAK, share * limit, integrator), 1, max(300, int(100 / limit)), "occupation_excess")
@@ -67,6 +69,13 @@ def test_the_chosen_step_meets_its_tolerance_and_is_not_timid(system, integrator
     assert step_error(system, field, 80, name, step) <= 1e-3
 
 
+@pytest.mark.parametrize("integrator", INTEGRATORS)
+def test_the_chosen_step_holds_far_below_the_gap(integrator):
+    system, field = atoms([0, 0.22], 1.0), Light(1e-3, 0.03, 400, (1, 0, 0))
+    step = choose_step(system, field, 400, integrator)[1]
+    assert distance(currents(system, field, 400, integrator, step), currents(system, field, 400, "rk4", 0.5)) < 3e-4
+
+
 def test_a_deep_level_does_not_set_the_step():
     system, field = rock_salt((4, 4, 4), levels=DEEP), Light(duration=30, polarization=(1, 0, 0))
     name, step = choose_step(system, field, 30)
@@ -76,14 +85,14 @@ def test_a_deep_level_does_not_set_the_step():
 
 
 def test_the_exponential_integrator_mixes_the_orbitals_of_an_atom():
-    system, field = atoms([0, 0.5, 0.9], 1.0), Light(duration=30)
+    system, field = atoms([-9.0, 0, 0.6], 1.0, filled=2), Light(duration=30)
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     model = system.model
     hybrids = replace(
         model, hamiltonian=turn @ model.hamiltonian @ turn.T, position=0.5 * turn @ model.position @ turn.T
     )
     runs = [replace(system, model=each) for each in (hybrids, replace(model, position=0.5 * model.position))]
-    assert distance(*(currents(each, field, 40, "exponential", 2.0) for each in runs)) < 1e-10
+    assert distance(*(currents(each, field, 40, "exponential", 1.0) for each in runs)) < 1e-10
 
 
 def test_a_longer_run_a_wider_spectrum_or_a_sharper_one_needs_a_shorter_step():

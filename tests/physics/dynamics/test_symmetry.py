@@ -57,7 +57,7 @@ def test_a_slightly_broken_symmetry_is_not_used(part):
     assert distance(trace(reduced, 3, 3), trace(whole, 3, 3)) < 1e-11
 
 
-@pytest.mark.parametrize("integrator", ["rk4", "exponential"])
+@pytest.mark.parametrize("integrator", ["rk4", "rk46", "exponential"])
 def test_a_centrosymmetric_crystal_reverses_its_current_with_the_field_at_any_step(integrator):
     system = rock_salt((5, 5, 5))
     forth, back = (trace(Propagator(system, Light(peak), 0.5, integrator), 10, 5) for peak in (0.1, -0.1))
