@@ -241,6 +241,15 @@ def test_files_that_do_not_belong_together(files, message):
         read_model(**files)
 
 
+@pytest.mark.parametrize(
+    ("old", "message"), [("2.7200000000000002", "line 2.*far too long"), ("0.68000000E+00", "centre of orbital . lies")]
+)
+def test_lengths_that_no_crystal_has(tmp_path, old, message):
+    (tmp_path / "far_tb.dat").write_text(TB.read_text().replace(old, "1e29"))
+    with pytest.raises(InputError, match=f"far_tb.dat.*{message}"):
+        read_model(tb=tmp_path / "far_tb.dat", remap=True)
+
+
 def test_r_of_release_two_is_named(tmp_path):
     lines = R.read_text().splitlines(keepends=True)
     (tmp_path / "old_r.dat").write_text("".join(lines[:2] + lines[3:]))

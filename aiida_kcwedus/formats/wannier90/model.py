@@ -10,7 +10,7 @@ from aiida_kcwedus.formats.wannier90.tb import read_tb_with_degeneracies
 from aiida_kcwedus.formats.wannier90.win import read_win
 from aiida_kcwedus.formats.wannier90.wsvec import apply_wsvec
 from aiida_kcwedus.physics.arrays import Integer, Mesh
-from aiida_kcwedus.physics.wannier.consistency import check_hamiltonian
+from aiida_kcwedus.physics.wannier.consistency import check_centres, check_hamiltonian
 from aiida_kcwedus.physics.wannier.images import map_again, mesh_of_degeneracies
 from aiida_kcwedus.physics.wannier.model import TightBinding
 
@@ -40,6 +40,10 @@ def read_model(
         raise InputError(f"a model in this format also needs {lacking}", hr)
     else:
         raise InputError("a model is either tb, or hr with r and win")
+    try:
+        check_centres(model)
+    except InputError as error:
+        raise InputError(error.reason, tb or r) from None
     if wsvec:
         model = apply_wsvec(wsvec, model)
     try:

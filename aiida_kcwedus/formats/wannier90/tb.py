@@ -21,7 +21,7 @@ def read_tb_with_degeneracies(path: Path) -> tuple[TightBinding, Integer]:
     records = Records.titled(path)
     cell = records.rows(3, 3, "a lattice vector") / ANGSTROM_PER_BOHR
     if not spans_space(cell):
-        raise records.error("the lattice vectors enclose no volume", 0)
+        raise records.error("the lattice vectors enclose no volume, or are far too long", 0)
     (size,) = records.counts(1, "the number of orbitals")
     (count,) = records.counts(1, "the number of R vectors")
     degeneracies = read_degeneracies(records, count)

@@ -6,7 +6,7 @@ from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import dagger
 from aiida_kcwedus.physics.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.interactions import distances
-from aiida_kcwedus.physics.wannier.lattice import locate
+from aiida_kcwedus.physics.wannier.lattice import MAX_COMPONENT, locate
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 _NON_HERMITIAN = 0.5 / EV_PER_HARTREE  # kcw.x leaves up to 0.03 eV
@@ -24,6 +24,12 @@ def check_hamiltonian(model: TightBinding) -> None:
             f"the Hamiltonian is not Hermitian: element {n + 1}, {m + 1} at R = {model.vectors[index].tolist()} "
             f"differs by {defect.max() * EV_PER_HARTREE:.3g} eV from its partner at -R"
         )
+
+
+def check_centres(model: TightBinding) -> None:
+    cells = np.abs(model.centres @ np.linalg.inv(model.cell)).max(axis=1)
+    if cells.max() > MAX_COMPONENT:
+        raise InputError(f"the centre of orbital {cells.argmax() + 1} lies {cells.max():.3g} cells from the origin")
 
 
 def check_kernel(kernel: Kernel, model: TightBinding) -> None:

@@ -87,4 +87,4 @@ class Overlaps:
 def spans_space(cell: Real) -> bool:
     """Whether three vectors can be those of a lattice."""
     lengths = np.linalg.norm(cell, axis=1)
-    return bool(lengths.min() > 1e-3 and abs(np.linalg.det(cell / lengths[:, None])) > 1e-6)
+    return bool(lengths.min() > 1e-3 and lengths.max() < 1e6 and abs(np.linalg.det(cell / lengths[:, None])) > 1e-6)
