@@ -103,7 +103,7 @@ class Request:
 def read_overrides(
     path: Path | None, assignments: tuple[str, ...], check: Callable[[dict[str, Any]], object]
 ) -> dict[str, Any]:
-    """The file's values with the assignments laid over them. `check` raises for a bad key, and gets told where it is."""
+    """The file's values with the assignments laid over them. A fault that `check` raises gets its file and line."""
     import re
     import tempfile
 

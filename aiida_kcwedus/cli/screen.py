@@ -71,9 +71,7 @@ def screen(
             lambda: list(advance(entries, max_running, start, submit, group)),
             runner.wait if runner else time.sleep,
         )
-    click.echo(
-        f"{table.counts()}. See {table.folder / 'results.csv'}, {table.folder / 'report.html'} and the group {group.label}."
-    )
+    click.echo(f"{table.counts()}. See results.csv and report.html in {table.folder}, and the group {group.label}.")
     if not any(entry.status == "ok" for entry in entries):
         raise KcwedusError("no structure gave a spectrum")
 

@@ -70,8 +70,17 @@ def _with_value(job: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
     *steps, last = path.lower().split(".")
     try:
         for step in steps:
-            place = place[int(step) - 1] if isinstance(place, list) else place.setdefault(step, {})
-        place[int(last) - 1 if isinstance(place, list) else last] = value
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
+            place = _as_list(place, step)[int(step) - 1] if step.isdigit() else place.setdefault(step, {})
+        if last.isdigit():
+            _as_list(place, last)[int(last) - 1] = value
+        else:
+            place[last] = value
+    except (AttributeError, IndexError, TypeError) as error:
         raise InputError(f"scan.key: the job has no place `{path}`", "realtime") from error
     return changed
+
+
+def _as_list(place: Any, number: str) -> list[Any]:
+    if not isinstance(place, list) or int(number) < 1:
+        raise IndexError(number)
+    return place

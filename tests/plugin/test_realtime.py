@@ -57,7 +57,8 @@ def test_an_unstable_step_is_replaced(own_code, salt, unbroken):
 
 def test_a_run_that_reaches_its_wall_time_is_resumed(own_code, salt, unbroken):
     # The first run is told of a wall time that has passed already, and the second finds its checkpoint.
-    hurried = '[ -e results/checkpoint.npz ] || { sed "s/.--max-seconds. .[0-9.]*./--max-seconds 1e-3/; /^\\[/d" $0 | bash; exit; }'
+    edit = "s/.--max-seconds. .[0-9.]*./--max-seconds 1e-3/; /checkpoint/d"
+    hurried = f'[ -e results/checkpoint.npz ] || {{ sed "{edit}" $0 | bash; exit; }}'
     inputs = job(own_code, {"max_wallclock_seconds": 600, "prepend_text": hurried}, parameters=orm.Dict(JOB), **salt)
     chain = run(PropagateBaseWorkChain, propagate=inputs)
     first, second = calculations(chain)

@@ -37,7 +37,7 @@ protocols:
   paper:
     description: The meshes and cutoffs of Cistaro et al.
     rules:
-      cutoff_tail_ry: 3.0e-5
+      cutoff_tail_ry: 1.5e-5
       least_cutoff_ry: 60
       bands_per_empty_orbital: 3
       meshes:
