@@ -61,7 +61,8 @@ def engine_runtime(
     with (
         _alone_in(out, runtime),
         _recording_failures(out, runtime),
-        progress_display(enabled=runtime.ranks.is_root) as runtime.progress,
+        # mpirun gives its ranks a terminal even when its own output is a log.
+        progress_display(enabled=runtime.ranks.is_root, plain=runtime.ranks.count > 1) as runtime.progress,
         runtime.catching_signals(),
     ):
         yield runtime

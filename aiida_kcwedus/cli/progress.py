@@ -10,10 +10,10 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 @contextmanager
-def progress_display(enabled: bool = True) -> Iterator[Callable[[str, int, int], None]]:
+def progress_display(enabled: bool = True, plain: bool = False) -> Iterator[Callable[[str, int, int], None]]:
     if not enabled:
         yield lambda *_: None
-    elif sys.stdout.isatty():
+    elif sys.stdout.isatty() and not plain:
         with _bars() as update:
             yield update
     else:

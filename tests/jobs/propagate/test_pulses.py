@@ -53,7 +53,7 @@ def test_carriers_and_coherence_decay_in_t1_and_t2(run, tmp_path):
     assert distance(current[56:64], current[32:40] * np.exp(-3 * period / 3)) < 1e-3
 
 
-@pytest.mark.parametrize("integrator", [None, "rk4", "ab5"])
+@pytest.mark.parametrize("integrator", [None, "rk4", "ab5", "exponential"])
 def test_the_chosen_step_is_accurate_and_energy_is_work(run, integrator):
     arrays, summary = run(SALT, 4, pulses=[PULSE], time=TIME | {"integrator": integrator})
     fine, _ = run(SALT, 4, pulses=[PULSE], time=TIME | {"step_fs": 0.004})
