@@ -14,7 +14,7 @@ from aiida_kcwedus.physics.dynamics.system import Relaxation
 from .models import Light, atoms, distance, random_system, rock_salt, trace
 from .oracle import Oracle
 
-DEEP = ((-25.0, None), (-0.87, -0.2), (0.55, 0.8))
+DEEP = ((-100.0, None), (-0.87, -0.2), (0.55, 0.8))
 WEAK = Light(peak=1e-3)
 
 
@@ -23,15 +23,16 @@ def currents(system, field, duration, integrator, longest, samples=20):
     return trace(Propagator(system, field, duration / samples / every, integrator), samples, every)
 
 
-@pytest.mark.parametrize(("integrator", "order"), [("rk4", 4), ("rk46", 4), ("ab5", 5), ("exponential", 4)])
-def test_each_integrator_converges_to_the_oracle_at_its_order(integrator, order):
+@pytest.mark.parametrize(
+    ("integrator", "order", "fewest"), [("rk4", 4, 50), ("rk46", 4, 50), ("ab5", 5, 100), ("exponential", 4, 50)]
+)
+def test_each_integrator_converges_to_the_oracle_at_its_order(integrator, order, fewest):
     system, field = random_system(3, (3, 3, 3)), Light(peak=0.1, duration=10)
     system.model.hamiltonian[len(system.model.vectors) // 2, 2, 2] += 1.5  # a level for the exponential to take
-    system = replace(system, filled_bands=1)
     oracle = Oracle(system)
     density, potential = oracle.propagate(field, 0.02, 400)
     exact, errors = oracle.change(system.model.vectors, density, potential), []
-    for steps in (50, 100):
+    for steps in (fewest, 2 * fewest):
         propagator = Propagator(system, field, 8 / steps, integrator)
         propagator.advance(steps)
         errors.append(distance(propagator.density_change()[1], exact))
@@ -80,8 +81,9 @@ def test_a_deep_level_does_not_set_the_step():
     system, field = rock_salt((4, 4, 4), levels=DEEP), Light(duration=30, polarization=(1, 0, 0))
     name, step = choose_step(system, field, 30)
     assert name == "exponential"
-    assert step > 2.5 * largest_stable_step(system, field, 30, "rk4")
-    assert distance(currents(system, field, 30, name, step), currents(system, field, 30, "rk4", 0.05)) < 3e-4
+    assert step > 5 * largest_stable_step(system, field, 30, "rk4")
+    assert step == pytest.approx(choose_step(rock_salt((4, 4, 4)), field, 30, "rk4")[1], rel=0.2)
+    assert distance(currents(system, field, 30, name, step), currents(system, field, 30, "rk4", 0.02)) < 3e-4
 
 
 def test_the_exponential_integrator_mixes_the_orbitals_of_an_atom():
