@@ -17,7 +17,7 @@ from aiida_kcwedus.jobs.propagate.recording import Recorder
 from aiida_kcwedus.jobs.propagate.results import CHECKPOINT_FILE, FORMAT_VERSION, Arrays, write_results
 from aiida_kcwedus.jobs.propagate.schema import PropagateJob
 from aiida_kcwedus.jobs.propagate.system import build_system, read_parts
-from aiida_kcwedus.jobs.propagate.watch import checks
+from aiida_kcwedus.jobs.propagate.watch import checks, doubts_about_hartree
 from aiida_kcwedus.jobs.runtime import Runtime
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.gaps import gaps
@@ -62,6 +62,8 @@ def _compute(
         "first_peak_ev": None,
         "checks": {},
     }
+    doubts = doubts_about_hartree(system, direct_gap)
+    response.warnings += doubts
     if job.decay and system.screened:
         distance, largest = decay(system.model, system.screened.vectors, system.screened.values)
         response.arrays["decay_screened_distance_angstrom"] = distance * ANGSTROM_PER_BOHR
@@ -76,9 +78,9 @@ def _compute(
         try:
             records = recorder.record()
             break
-        except UnstableError:
+        except UnstableError as error:
             if not retries_left:
-                raise
+                raise UnstableError(". Or else ".join([str(error), *doubts])) from None
             plan = replace(plan, clock=plan.clock.halved())
             checkpoint = Checkpoint(seconds=recorder.seconds)
     response.summary |= {

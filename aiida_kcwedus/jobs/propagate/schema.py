@@ -80,7 +80,9 @@ class Time(Section):
     end_fs: Positive | None = Field(None, description="Default: the end of the last pulse.")
     step_fs: Positive | None = Field(None, description="The longest step. Default: from an error estimate.")
     sample_fs: Positive | None = Field(None, description="Time between rows. Default: resolves every transition.")
-    integrator: Literal["rk4", "ab5", "exponential"] | None = Field(None, description="Default with step_fs: rk4.")
+    integrator: Literal["rk4", "rk46", "ab5", "exponential"] | None = Field(
+        None, description="Default with step_fs: rk4."
+    )
 
 
 class Absorption(Section):
@@ -198,6 +200,9 @@ class ModelFiles(Section):
     wsvec: JobPath | None = Field(None, description="SEED_wsvec.dat: moves each element to its nearest images.")
     win: JobPath | None = Field(
         None, description="SEED.win: the cell for `hr`, atoms and projections for `symmetrize`."
+    )
+    remap: bool | tuple[MeshSize, MeshSize, MeshSize] = Field(
+        False, description="Find the nearest images without `wsvec`: true, or the mesh of the Wannierisation."
     )
     filled_bands: int = Field(ge=1, description="Per spin.")
     bare: JobPath | None = Field(None, description="The kernel V.")

@@ -27,7 +27,7 @@ _SCISSOR_ERROR = 0.01 / EV_PER_HARTREE
 def read_parts(job: PropagateJob) -> Parts:
     """The model, and those of its kernel files that the theory uses."""
     files = job.model
-    model = read_model(tb=files.tb, hr=files.hr, r=files.r, wsvec=files.wsvec, win=files.win)
+    model = read_model(tb=files.tb, hr=files.hr, r=files.r, wsvec=files.wsvec, win=files.win, remap=files.remap)
     bare = read_kernel_for(files.bare, model, shared=True) if files.bare and job.theory != "ipa" else None
     screened = read_kernel_for(files.screened, model, shared=False) if files.screened and job.theory == "hsex" else None
     if bare and has_other_centres(bare, model):

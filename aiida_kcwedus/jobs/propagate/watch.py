@@ -47,6 +47,20 @@ class Watch:
         return UnstableError(f"at {when:.4g} fs {what}: the run needs a shorter time.step_fs than {step:.3g}")
 
 
+def doubts_about_hartree(system: System, direct_gap: float) -> list[str]:
+    """Orbitals take up charge by at most 1/gap per unit of potential, so only a stronger attraction can be unstable."""
+    if system.bare is None:
+        return []
+    total, size = system.bare.values.sum(axis=0), system.model.num_orbitals
+    neutral = np.eye(size) - 1 / size
+    if np.linalg.eigvalsh(neutral @ (total + total.T) @ neutral)[0] > -direct_gap:
+        return []
+    return [
+        "the bare kernel, summed over R, rewards moving charge between orbitals by more than the gap, "
+        "so the ground state may be unstable: was it cut off in R?"
+    ]
+
+
 def checks(system: System, records: list[Arrays], warnings: list[str]) -> dict[str, float | None]:
     """The worst of each figure over whole legs. With relaxation, energy is not conserved and there is no balance."""
     balance = None if system.relaxation else max(map(_imbalance, records))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from aiida_kcwedus.formats.wannier90.tb import format_tb, read_tb
+from aiida_kcwedus.physics.dynamics.integrators import INTEGRATORS
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS, EV_PER_HARTREE, WCM2_PER_ATOMIC_INTENSITY
 from aiida_kcwedus.physics.wannier.model import TightBinding
 from tests.jobs.propagate.models import DIPOLE, EXAMPLES, LEVEL_EV, PULSE, SALT, SIDE, distance, two_level_atoms
@@ -53,7 +54,7 @@ def test_carriers_and_coherence_decay_in_t1_and_t2(run, tmp_path):
     assert distance(current[56:64], current[32:40] * np.exp(-3 * period / 3)) < 1e-3
 
 
-@pytest.mark.parametrize("integrator", [None, "rk4", "ab5", "exponential"])
+@pytest.mark.parametrize("integrator", [None, *INTEGRATORS])
 def test_the_chosen_step_is_accurate_and_energy_is_work(run, integrator):
     arrays, summary = run(SALT, 4, pulses=[PULSE], time=TIME | {"integrator": integrator})
     fine, _ = run(SALT, 4, pulses=[PULSE], time=TIME | {"step_fs": 0.004})

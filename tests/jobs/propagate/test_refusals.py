@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from aiida_kcwedus.errors import UnstableError
+from aiida_kcwedus.formats.kernel import format_kernel
 from aiida_kcwedus.physics.dynamics import steps
 from aiida_kcwedus.physics.dynamics.propagator import Propagator
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS
-from tests.jobs.propagate.models import PULSE, SALT, SHEET
+from aiida_kcwedus.physics.wannier.model import Kernel
+from tests.jobs.propagate.models import HOME, PULSE, SALT, SHEET
 
 JOB = {"model": SALT, "kmesh": [4, 4, 4], "pulses": [PULSE]}
 PROBE = {"pulses": [], "absorption": {"max_ev": 15}}
@@ -36,6 +38,7 @@ TABLE = [[0, 0, 0, 0], [1, 1e-3, 0, 0], [2, -1e-3, 0, 0], [3, 0, 0, 0]]
         ({"model": SALT | SHEET}, "bad_input", "salt_bare.txt"),
         ({"model": SALT | {"filled_bands": 4}}, "bad_input", "one empty"),
         ({"model": SALT | {"filled_bands": 2}}, "no_gap", "2 filled bands leave no gap"),
+        ({"model": SALT | {"remap": True}}, "bad_input", "give remap the mesh itself"),
         ({"scissor_ev": -9}, "no_gap", "closes the gap"),
         ({"kmesh": [2, 4, 4]}, "bad_input", "too coarse"),
         ({"kmesh": [4000, 4000, 4000]}, "out_of_memory", "smaller kmesh"),
@@ -59,6 +62,12 @@ def test_refusal(command, job_file, tmp_path, keys, cause, words):
 def test_a_truncated_model_is_refused_with_its_line(command, job_file, tmp_path):
     (tmp_path / "cut").write_text("".join(Path(SALT["tb"]).read_text().splitlines(keepends=True)[:100]))
     assert "cut, line 100" in command(job_file(JOB | {"model": SALT | {"tb": "cut"}})).output
+
+
+def test_a_hartree_term_that_attracts_is_reported(run, tmp_path):
+    (tmp_path / "bare").write_text(format_kernel(Kernel(HOME, 1 - 0.5 * np.eye(4)[None])))
+    _, summary = run(SALT | {"bare": str(tmp_path / "bare")}, 3, theory="rpa", pulses=[PULSE], time={"end_fs": 0.2})
+    assert "may be unstable" in summary["warnings"][0]
 
 
 def test_the_memory_limit_is_an_option(command, job_file):
