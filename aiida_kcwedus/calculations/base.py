@@ -17,7 +17,7 @@ class BaseCalculation(CalcJob):
     _PARSER: str
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input("metadata.options.parser_name", valid_type=str, default=cls._PARSER)
         spec.input("metadata.options.output_filename", valid_type=str, default=STDOUT)

@@ -23,7 +23,7 @@ class EngineCalculation(BaseCalculation):
     _CHECKPOINT: str
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input(
             "restart_folder", valid_type=orm.RemoteData, required=False, help="An interrupted run of the same job."

@@ -89,7 +89,7 @@ class KcwCalculation(BaseCalculation):
     CACHE_VERSION = 1
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input("step", valid_type=orm.Str, help="`wann2kcw`, `screen` or `ham`.")
         spec.input(

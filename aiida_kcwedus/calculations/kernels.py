@@ -56,7 +56,7 @@ class KernelsCalculation(EngineCalculation):
     CACHE_VERSION = 1
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input("parent_folder", valid_type=orm.RemoteData, help="The NSCF run on the whole mesh.")
         spec.input("potential_folder", valid_type=orm.RemoteData, help="The run of pp.x with `plot_num = 1`.")

@@ -43,7 +43,7 @@ class PropagateCalculation(EngineCalculation):
     CACHE_VERSION = 1
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input("model", valid_type=WannierModelData, help="H, r and the number of filled bands.")
         spec.input("kernels", valid_type=CoulombKernelsData, required=False, help="V and W, for RPA and HSEX.")

@@ -48,7 +48,7 @@ class Wannier90Calculation(BaseCalculation):
     CACHE_VERSION = 1
 
     @classmethod
-    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: CalcJobProcessSpec) -> None:
         super().define(spec)
         spec.input("structure", valid_type=orm.StructureData, help="The crystal.")
         spec.input("kpoints", valid_type=orm.KpointsData, help="The Γ-centred mesh.")

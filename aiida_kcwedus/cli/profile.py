@@ -52,7 +52,7 @@ def _create_profile(name: str) -> str:
         storage_backend="core.sqlite_dos",
         storage_config={},
         broker_backend="core.zeromq",
-        broker_config=broker.get_default_config(),  # type: ignore[attr-defined]
+        broker_config=broker.get_default_config(),
     )
     config.set_option("runner.poll.interval", 1, scope=name)
     config.set_option("caching.enabled_for", CACHED, scope=name)

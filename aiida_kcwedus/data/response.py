@@ -37,7 +37,7 @@ class ResponseData(VersionedData):
         own, others = self.get_arrays(), other.get_arrays()
         name, axis = ("epsilon", "energy_ev") if "epsilon" in own else ("current_au", "time_fs")
         resampled = CubicSpline(others[axis], others[name])(own[axis])
-        return float(np.linalg.norm(resampled - own[name]) / max(np.linalg.norm(own[name]), 1e-300))
+        return float(np.linalg.norm(resampled - own[name]) / (np.linalg.norm(own[name]) or 1.0))
 
     def get_files(self) -> dict[str, str]:
         """The node as text, by file name."""

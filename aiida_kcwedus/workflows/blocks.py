@@ -24,7 +24,7 @@ class BlockGaugeWorkChain(EspressoStage):
     CODES = ("pw", "pp", "pw2wannier90", "wannier90", "kcwedus")
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         spec.input("scf_folder", valid_type=orm.RemoteData, help="A pw.x run that holds the ground-state density.")
         spec.input(
@@ -113,7 +113,7 @@ class BlockGaugeWorkChain(EspressoStage):
     def inspect_blocks(self) -> ExitCode | None:
         if failure := self._failure():
             return failure
-        blocks = {}
+        blocks: dict[str, orm.Data] = {}
         for number in range(1, self.ctx.layout["blocks"] + 1):
             outputs = self.ctx[f"block_{number}"].outputs
             blocks |= {f"gauge_{number}": outputs.gauge, f"run_{number}": outputs.output_parameters}

@@ -44,7 +44,7 @@ class ConvergenceWorkChain(Stage):
     CODES = ("kcwedus",)
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         for name in ("model", "kernels", "parameters"):
             spec.inputs[name] = PropagateCalculation.spec().inputs[name]

@@ -14,7 +14,7 @@ class DielectricWorkChain(EspressoStage):
     CODES = ("pw", "ph")
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         spec.outline(cls.run_scf, cls.run_response, cls.results)
         spec.output("eps_inf", valid_type=orm.List, help="ε∞, 3×3.")

@@ -46,7 +46,7 @@ class EspressoStage(Stage):
     PARAMETERS: ClassVar[type[KoopmansParameters]] = KoopmansParameters
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         spec.input("structure", valid_type=orm.StructureData, help="The crystal.")
         spec.input_namespace("pseudos", valid_type=UpfData, dynamic=True, help="A norm-conserving potential per kind.")

@@ -36,7 +36,7 @@ class KernelsWorkChain(Stage):
     CODES = ("kcwedus",)
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         for name in _JOB_PORTS:
             spec.inputs[name] = KernelsCalculation.spec().inputs[name]

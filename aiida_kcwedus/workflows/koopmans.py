@@ -31,7 +31,7 @@ class KoopmansWorkChain(ProtocolStage):
     CODES = ("pw", "ph", "pp", "pw2wannier90", "wannier90", "kcw", "kcwedus")
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         spec.input(
             "scf_folder", valid_type=orm.RemoteData, required=False, help="A finished ground state to start from."

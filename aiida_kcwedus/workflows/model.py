@@ -25,7 +25,7 @@ class JointGaugeWorkChain(EspressoStage):
     CODES = ("pw2wannier90", "wannier90", "kcwedus")
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         for name in BLOCK_PORTS:
             port = BlockGaugeWorkChain.spec().outputs[name]

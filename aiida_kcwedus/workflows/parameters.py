@@ -21,12 +21,16 @@ class GroundState(Section):
 
     cutoff_ry: float = Field(ge=5, le=1000, description="Of the wavefunctions.")
     kmesh: _Mesh = Field(description="Γ-centred.")
-    threshold_ry: float = Field(1e-11, gt=0, description="`conv_thr`.")
-    primitive: bool = Field(True, description="Reduce the structure to its primitive cell, in the same orientation.")
-    spin_channels: Literal[1, 2] | None = Field(
-        None, description="`nspin`. Default: 2 if kcw.x runs, which needs that."
+    threshold_ry: float = Field(default=1e-11, gt=0, description="`conv_thr`.")
+    primitive: bool = Field(
+        default=True, description="Reduce the structure to its primitive cell, in the same orientation."
     )
-    pw: dict[Literal["CONTROL", "SYSTEM", "ELECTRONS"], _Keywords] = Field({}, description="Further keywords of pw.x.")
+    spin_channels: Literal[1, 2] | None = Field(
+        default=None, description="`nspin`. Default: 2 if kcw.x runs, which needs that."
+    )
+    pw: dict[Literal["CONTROL", "SYSTEM", "ELECTRONS"], _Keywords] = Field(
+        default={}, description="Further keywords of pw.x."
+    )
 
 
 class Dielectric(Section):
@@ -34,7 +38,7 @@ class Dielectric(Section):
 
     kmesh: _Mesh = Field(description="Shifted by half a step, for ph.x.")
     eps_inf: Annotated[float, Field(ge=1)] | tuple[_Vector, _Vector, _Vector] | None = Field(
-        None, description="A number or a tensor, in place of ph.x's."
+        default=None, description="A number or a tensor, in place of ph.x's."
     )
 
 
@@ -43,56 +47,62 @@ class Wannier(Section):
 
     kmesh: _Mesh = Field(description="The mesh of the Hamiltonian and of the kernels.")
     bands: int = Field(ge=2, le=2000, description="Filled and empty ones, in the NSCF run.")
-    occupied: list[str] | None = Field(None, description="Wannier90's projections for all filled bands.")
-    empty: list[str] | None = Field(None, description="Wannier90's projections for the empty block.")
-    frozen_max_ev: float | None = Field(None, description="Top of the frozen window, on pw.x's scale.")
-    outer_max_ev: float | None = Field(None, description="Top of the outer window, on pw.x's scale.")
-    wannier90: _Keywords = Field({}, description="Further keywords of every Wannier90 run.")
+    occupied: list[str] | None = Field(default=None, description="Wannier90's projections for all filled bands.")
+    empty: list[str] | None = Field(default=None, description="Wannier90's projections for the empty block.")
+    frozen_max_ev: float | None = Field(default=None, description="Top of the frozen window, on pw.x's scale.")
+    outer_max_ev: float | None = Field(default=None, description="Top of the outer window, on pw.x's scale.")
+    wannier90: _Keywords = Field(default={}, description="Further keywords of every Wannier90 run.")
 
 
 class Screening(Section):
     """The screening parameters α."""
 
-    solver: Literal["kcwedus", "kcw"] = Field("kcwedus", description="Our own solver, or `kcw.x screen`.")
-    kmesh: _Mesh | None = Field(None, description="A coarser mesh for α. Default: that of `wannier`.")
+    solver: Literal["kcwedus", "kcw"] = Field(default="kcwedus", description="Our own solver, or `kcw.x screen`.")
+    kmesh: _Mesh | None = Field(default=None, description="A coarser mesh for α. Default: that of `wannier`.")
     alpha: list[Annotated[float, Field(gt=0, le=1)]] | None = Field(
-        None, description="One per orbital: none is computed."
+        default=None, description="One per orbital: none is computed."
     )
-    parts: int = Field(1, ge=1, le=1000, description="The CalcJobs that share the q-points of our solver.")
-    kcw: _Keywords = Field({}, description="Further keywords of kcw.x's `&SCREEN`.")
+    parts: int = Field(default=1, ge=1, le=1000, description="The CalcJobs that share the q-points of our solver.")
+    kcw: _Keywords = Field(default={}, description="Further keywords of kcw.x's `&SCREEN`.")
 
 
 class Hamiltonian(Section):
     """The Koopmans Hamiltonian."""
 
-    solver: Literal["kcw", "kcwedus"] = Field("kcw", description="`kcw.x ham`, or our own solver.")
+    solver: Literal["kcw", "kcwedus"] = Field(default="kcw", description="`kcw.x ham`, or our own solver.")
 
 
 class Model(Section):
     """The joint gauge, in which H, r, V and W are given."""
 
     bands: tuple[Annotated[int, Field(ge=1)], int] | None = Field(
-        None, description="The first and the last Koopmans band, from 1. Default: all, less `semicore`."
+        default=None, description="The first and the last Koopmans band, from 1. Default: all, less `semicore`."
     )
-    semicore: bool = Field(False, description="Keep filled blocks that lie over 13 eV below the gap.")
-    projections: list[str] | None = Field(None, description="Atom-centred orbitals, for a reduced model.")
-    minimise: bool | None = Field(None, description="Minimise the spread. Default: only without `projections`.")
+    semicore: bool = Field(default=False, description="Keep filled blocks that lie over 13 eV below the gap.")
+    projections: list[str] | None = Field(default=None, description="Atom-centred orbitals, for a reduced model.")
+    minimise: bool | None = Field(default=None, description="Minimise the spread. Default: only without `projections`.")
 
 
 class Checks(Section):
     """What a Wannierisation must achieve."""
 
-    max_spread: float = Field(2.0, gt=0, description="Of any orbital, in units of (volume per atom)^(2/3).")
-    max_band_error_ev: float = Field(0.6, gt=0, description="RMS error of the interpolated DFT bands near the gap.")
-    max_gap_drop_ev: float = Field(0.4, gt=0, description="How much further than in DFT the gap may fall off the mesh.")
-    retries: int = Field(2, ge=0, le=4, description="Further attempts, with other windows or a denser mesh.")
+    max_spread: float = Field(default=2.0, gt=0, description="Of any orbital, in units of (volume per atom)^(2/3).")
+    max_band_error_ev: float = Field(
+        default=0.6, gt=0, description="RMS error of the interpolated DFT bands near the gap."
+    )
+    max_gap_drop_ev: float = Field(
+        default=0.4, gt=0, description="How much further than in DFT the gap may fall off the mesh."
+    )
+    retries: int = Field(default=2, ge=0, le=4, description="Further attempts, with other windows or a denser mesh.")
 
 
 class Kernels(Section):
     """The Coulomb kernels."""
 
-    parts: int = Field(1, ge=1, le=1000, description="The CalcJobs that share the q-points.")
-    solver: Solver = Field(Solver(), description="The accuracy keys of a job of `kcwedus kernels`.")
+    parts: int = Field(default=1, ge=1, le=1000, description="The CalcJobs that share the q-points.")
+    solver: Solver = Field(
+        default=Solver.model_validate({}), description="The accuracy keys of a job of `kcwedus kernels`."
+    )
 
 
 class KoopmansParameters(Section):
@@ -138,14 +148,14 @@ class SpectraParameters(KoopmansParameters):
 class Options(Section):
     """AiiDA's scheduler options. Those of a code replace the defaults, key by key."""
 
-    default: _Keywords = Field({})
-    pw: _Keywords = Field({})
-    ph: _Keywords = Field({})
-    pp: _Keywords = Field({})
-    pw2wannier90: _Keywords = Field({})
-    wannier90: _Keywords = Field({})
-    kcw: _Keywords = Field({})
-    kcwedus: _Keywords = Field({})
+    default: _Keywords = Field(default={})
+    pw: _Keywords = Field(default={})
+    ph: _Keywords = Field(default={})
+    pp: _Keywords = Field(default={})
+    pw2wannier90: _Keywords = Field(default={})
+    wannier90: _Keywords = Field(default={})
+    kcw: _Keywords = Field(default={})
+    kcwedus: _Keywords = Field(default={})
 
 
 def read(node: orm.Dict, schema: type[_Schema]) -> _Schema:

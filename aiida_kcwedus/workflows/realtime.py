@@ -30,7 +30,7 @@ class RealTimeWorkChain(Stage):
     CODES = ("kcwedus",)
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         spec.input("model", valid_type=WannierModelData, help="H, r and the number of filled bands.")
         spec.input("kernels", valid_type=CoulombKernelsData, required=False, help="V and W, for RPA and HSEX.")

@@ -24,9 +24,11 @@ class Scan(Section):
 class Runs(Section):
     """The keys that `realtime` has beyond those of a job."""
 
-    theories: list[Literal["ipa", "rpa", "hsex"]] = Field(["ipa", "hsex"], min_length=1)
+    theories: list[Literal["ipa", "rpa", "hsex"]] = Field(default=["ipa", "hsex"], min_length=1)
     scan: Scan | None = None
-    pulse_kmesh: tuple[int, int, int] | None = Field(None, description="For runs with pulses. Default: `kmesh`.")
+    pulse_kmesh: tuple[int, int, int] | None = Field(
+        default=None, description="For runs with pulses. Default: `kmesh`."
+    )
 
 
 def realtime_jobs(realtime: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -26,13 +26,11 @@ class _RestartWorkChain(BaseRestartWorkChain):
     _NAMESPACE: str
 
     @classmethod
-    def define(cls, spec: ProcessSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: ProcessSpec) -> None:
         super().define(spec)
         spec.expose_inputs(cls._process_class, namespace=cls._NAMESPACE)
         spec.expose_outputs(cls._process_class)
-        spec.outline(  # type: ignore[attr-defined]
-            cls.setup, while_(cls.should_run_process)(cls.run_process, cls.inspect_process), cls.results
-        )
+        spec.outline(cls.setup, while_(cls.should_run_process)(cls.run_process, cls.inspect_process), cls.results)
         define_shared_exit_codes(spec)
 
     def setup(self) -> None:
@@ -95,7 +93,7 @@ class KcwBaseWorkChain(_RestartWorkChain):
 
     _process_class, _NAMESPACE = KcwCalculation, "kcw"
 
-    def setup(self) -> ExitCode | None:  # type: ignore[override]
+    def setup(self) -> ExitCode | None:
         super().setup()
         parent = self.ctx.inputs.parent_folder.creator
         if (

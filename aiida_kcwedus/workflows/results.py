@@ -80,7 +80,8 @@ def describe(node: orm.Node) -> Run:
 
 def write_results(node: orm.Node, folder: Path) -> Run:
     """`summary.json` is written last and only after success, so a folder that has one is whole."""
-    run, files = describe(node), {}
+    run = describe(node)
+    files: dict[str, str] = {}
     for label, response in responses_of(node).items():
         tables = response.get_files()
         files |= {f"{label}/{name}": text for name, text in tables.items()}

@@ -23,7 +23,7 @@ class SpectraWorkChain(ProtocolStage):
     PARAMETERS = SpectraParameters
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         for name in _STARTS:
             spec.inputs[name] = KoopmansWorkChain.spec().inputs[name]

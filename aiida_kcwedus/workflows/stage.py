@@ -22,7 +22,7 @@ class Stage(WorkChain):
     CODES: ClassVar[tuple[str, ...]]
 
     @classmethod
-    def define(cls, spec: WorkChainSpec) -> None:  # type: ignore[override]
+    def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
         for name in cls.CODES:
             spec.input(f"codes.{name}", valid_type=orm.AbstractCode, help=f"The code for {EXECUTABLES[name]}.")

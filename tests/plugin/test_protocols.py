@@ -24,11 +24,11 @@ def chosen(crystal, protocol=None, overrides=None):
 
 
 @pytest.mark.parametrize(("name", "cutoff"), [("Si", 60), ("LiF", 80), ("GaAs", 80)])
-def test_the_paper_protocol_has_the_papers_meshes_and_no_lower_cutoff(codes, name, cutoff):
+def test_the_paper_protocol_has_the_papers_meshes_and_cutoffs(codes, name, cutoff):
     settings = chosen(structure(name), "paper")
     meshes = settings["wannier"]["kmesh"], settings["realtime"]["kmesh"], settings["realtime"]["pulse_kmesh"]
     assert meshes == ([8] * 3, [24] * 3, [32] * 3)
-    assert cutoff <= settings["ground_state"]["cutoff_ry"] < 1.4 * cutoff
+    assert settings["ground_state"]["cutoff_ry"] == cutoff
 
 
 def test_a_conventional_cell_gets_the_settings_of_the_primitive_one(codes):

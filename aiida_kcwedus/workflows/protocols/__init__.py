@@ -99,7 +99,8 @@ def choose_parameters(material: Material, protocol: str | None, overrides: Mappi
     chosen["wannier"]["bands"] = material.filled_bands + ceil(rules["bands_per_empty_orbital"] * empty)
     if given.ground_state.cutoff_ry == _UNCHOSEN_CUTOFF:
         cutoffs = [cutoff_for(pseudo, rules["cutoff_tail_ry"]) for pseudo in material.pseudos.values()]
-        chosen["ground_state"]["cutoff_ry"] = max(rules["least_cutoff_ry"], 2 * round(max(cutoffs) / 2))
+        step = rules["cutoff_step_ry"]
+        chosen["ground_state"]["cutoff_ry"] = max(rules["least_cutoff_ry"], step * round(max(cutoffs) / step))
     material.check(settings := _overridden(chosen, overrides))
     return settings
 

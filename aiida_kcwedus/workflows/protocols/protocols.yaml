@@ -8,6 +8,7 @@ protocols:
     rules:
       cutoff_tail_ry: 3.0e-3
       least_cutoff_ry: 20
+      cutoff_step_ry: 1
       bands_per_empty_orbital: 3
       meshes:
         ground_state.kmesh: 432
@@ -24,6 +25,7 @@ protocols:
     rules:
       cutoff_tail_ry: 1.0e-3
       least_cutoff_ry: 25
+      cutoff_step_ry: 1
       bands_per_empty_orbital: 3
       meshes:
         ground_state.kmesh: 1024
@@ -37,8 +39,9 @@ protocols:
   paper:
     description: The meshes and cutoffs of Cistaro et al.
     rules:
-      cutoff_tail_ry: 1.5e-5
+      cutoff_tail_ry: 3.0e-5
       least_cutoff_ry: 60
+      cutoff_step_ry: 20
       bands_per_empty_orbital: 3
       meshes:
         ground_state.kmesh: 1024
