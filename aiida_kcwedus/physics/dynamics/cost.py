@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aiida_kcwedus.physics.dynamics.compiled.commutator import packed_length
+from aiida_kcwedus.physics.dynamics.compiled.products import packed_length
 from aiida_kcwedus.physics.dynamics.compiled.simd import LANES
 from aiida_kcwedus.physics.dynamics.integrators import find_integrator
 from aiida_kcwedus.physics.dynamics.layout import harmonics

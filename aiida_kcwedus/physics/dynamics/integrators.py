@@ -22,7 +22,7 @@ from aiida_kcwedus.physics.dynamics.program import (
 from aiida_kcwedus.physics.dynamics.system import System
 
 _A, _B = FIRST_WORK, FIRST_WORK + 1
-_PASSES_PER_PROJECTION = 14  # the time that the bands of H(k + A) take
+_PASSES_PER_PROJECTION = 6  # the time that it takes to find the filled bands of H(k + A)
 _ADAMS_BASHFORTH = (1901 / 720, -2774 / 720, 2616 / 720, -1274 / 720, 251 / 720)
 _SIX_STAGES = (  # the node, the share of the increment that is carried over, and the increment's weight
     (0.0, 0.0, 0.032918605146),

@@ -5,10 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from aiida_kcwedus.physics.arrays import Integer, Real
-from aiida_kcwedus.physics.dynamics.compiled.commutator import NUM_PREFETCHED, commutator, packed_length
+from aiida_kcwedus.physics.dynamics.compiled.commutator import NUM_PREFETCHED, commutator
 from aiida_kcwedus.physics.dynamics.compiled.eigen import eigen_workspace
 from aiida_kcwedus.physics.dynamics.compiled.lattice import fill_bases
 from aiida_kcwedus.physics.dynamics.compiled.linear import multiply
+from aiida_kcwedus.physics.dynamics.compiled.products import packed_length
+from aiida_kcwedus.physics.dynamics.compiled.projector import projector
 from aiida_kcwedus.physics.dynamics.compiled.simd import LANES, address, aligned_zeros
 from aiida_kcwedus.physics.dynamics.compiled.sweep import (
     FIRST_REGISTER,
@@ -64,7 +66,9 @@ class MovingMesh:
         stride = length * LANES
         spans = -(-self._points // max(8, _SPAN_DOUBLES // stride))
         span, chunk = -(-self._points // (4 * spans)) * 4, max(1, _CHUNK_DOUBLES // stride)
-        self._shape = Shape(self.size, filled, length, span, chunk, commutator(self.size).address)
+        self._shape = Shape(
+            self.size, filled, length, span, chunk, commutator(self.size).address, projector(self.size).address
+        )
         b1, b2, b3 = self.everywhere.box
         scratch = (FIRST_REGISTER - FIRST_SCRATCH) * chunk * stride
         sizes = [b2 * b3 * length, *[b3 * stride] * 3, span * stride, scratch, eigen_workspace(self.size)]

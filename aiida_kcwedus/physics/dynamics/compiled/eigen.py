@@ -9,7 +9,7 @@ _COMPLEX = 2 * LANES
 
 
 def eigen_workspace(size: int) -> int:
-    """Doubles that `diagonalise` needs."""
+    """Doubles that `expect` needs."""
     return (4 * size + 1) * size * LANES
 
 
@@ -97,25 +97,6 @@ def _diagonalise(code: Code, work_at: Value, matrix_at: Value, size: Value) -> N
 
 
 @routine
-def _project(code: Code, out_at: Value, work_at: Value, size: Value, filled: Value) -> None:
-    work, (out,) = _Work(code, work_at, size), code.memory(out_at)
-    limit = Variable(code.vector(0))
-    with code.loop(0, filled):
-        limit.value += 1
-    with code.loop(0, size) as band, code.loop(0, size) as i:
-        is_filled, entry = work.places[band * LANES] < limit.value, work.component(i, band)
-        _put(entry, is_filled.choose(entry[0], 0), is_filled.choose(entry[LANES], 0))
-    with code.loop(0, size) as i, code.loop(i, size) as j:
-        real, imaginary = Variable(code.vector(0)), Variable(code.vector(0))
-        with code.loop(0, size) as band:
-            left, right = work.component(i, band), work.component(j, band)
-            real.value += left[0] * right[0] + left[LANES] * right[LANES]
-            imaginary.value += left[LANES] * right[0] - left[0] * right[LANES]
-        out[(i * size + j) * LANES] = real.value + imaginary.value
-        out[(j * size + i) * LANES] = real.value - imaginary.value
-
-
-@routine
 def _expect(code: Code, out_at: Value, work_at: Value, size: Value, matrix_at: Value) -> None:
     work, (out, matrix) = _Work(code, work_at, size), code.memory(out_at, matrix_at)
     with code.loop(0, size) as band:
@@ -134,18 +115,7 @@ def _expect(code: Code, out_at: Value, work_at: Value, size: Value, matrix_at: V
 
 
 @compiled
-def diagonalise(work: int, matrix: int, size: int) -> None:
-    """Leave the eigenvectors in the workspace, for the two functions below."""
-    _diagonalise((work, matrix, size))
-
-
-@compiled
-def project(out: int, work: int, size: int, filled: int) -> None:
-    """The packed projector on the lowest `filled` eigenvectors. It wipes the others from the workspace."""
-    _project((out, work, size, filled))
-
-
-@compiled
-def expect(out: int, work: int, size: int, matrix: int) -> None:
-    """The expectation of a packed matrix in each eigenvector, lowest first, as the first `size` vectors of `out`."""
+def expect(out: int, work: int, size: int, operator: int, matrix: int) -> None:
+    """The expectation of a packed matrix in each band, lowest first, as the first `size` vectors of `out`."""
+    _diagonalise((work, operator, size))
     _expect((out, work, size, matrix))

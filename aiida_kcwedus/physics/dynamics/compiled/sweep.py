@@ -11,7 +11,7 @@ import numpy as np
 
 from aiida_kcwedus.physics.arrays import Integer, Real
 from aiida_kcwedus.physics.dynamics.compiled.caching import compiled
-from aiida_kcwedus.physics.dynamics.compiled.eigen import diagonalise, expect, project
+from aiida_kcwedus.physics.dynamics.compiled.eigen import expect
 from aiida_kcwedus.physics.dynamics.compiled.linear import (
     combine,
     combine_entrywise,
@@ -33,7 +33,8 @@ class Shape(NamedTuple):
     length: int  # vectors in a packed matrix
     span: int  # points of a line that are transformed together
     chunk: int  # points that go through one instruction together
-    commutator: int  # address of the callback
+    commutator: int  # the addresses of two callbacks
+    projector: int
 
 
 class Lines(NamedTuple):
@@ -106,12 +107,10 @@ def _run(
                 for point in range(0, points * stride, stride):
                     if operation == COMBINE_ENTRYWISE:
                         combine_entrywise((out + point, a + point, b + point, factors, shape.size))
+                    elif operation == PROJECT:
+                        _call((shape.projector, out + point, a + point, work.eigen, shape.filled))
                     else:
-                        diagonalise(work.eigen, a + point, shape.size)
-                        if operation == PROJECT:
-                            project(out + point, work.eigen, shape.size, shape.filled)
-                        else:
-                            expect(out + point, work.eigen, shape.size, b + point)
+                        expect(out + point, work.eigen, shape.size, a + point, b + point)
 
 
 @compiled
