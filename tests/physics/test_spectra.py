@@ -10,6 +10,8 @@ from aiida_kcwedus.physics.dynamics.pulses import GaussianPulse, Kick, jones_vec
 from aiida_kcwedus.physics.spectra import harmonics, linear
 from aiida_kcwedus.physics.spectra.box import Box
 from aiida_kcwedus.physics.spectra.peaks import first_peak
+from aiida_kcwedus.physics.spectra.stability import hartree_feedback
+from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
 SPACING, LIGHT = 0.2, 137.035999084
 TIME = SPACING * np.arange(4001)
@@ -79,6 +81,14 @@ def test_box_is_the_fourier_sum_and_its_inverse(mesh, seed):
     np.testing.assert_allclose(box.to_mesh(table), direct, atol=1e-12)
     np.testing.assert_allclose(np.concatenate(list(box.planes(table))), direct, atol=1e-12)
     np.testing.assert_allclose(box.from_mesh(direct), table, atol=1e-12)
+
+
+@pytest.mark.parametrize(("onsite", "feedback"), [(0.2, 1.5), (0.9, 0.0)])
+def test_hartree_feedback_of_a_dimer_is_its_attraction_over_its_hopping(onsite, feedback):
+    home, swap = np.zeros((1, 3), int), np.array([[[0.0, 1], [1, 0]]])
+    dimer = TightBinding(np.eye(3), home, -0.2 * swap + 0j, np.zeros((1, 3, 2, 2), complex))
+    bare = Kernel(home, 0.5 * swap + onsite * np.eye(2))
+    assert hartree_feedback(dimer, 1, (1, 1, 1), bare) == pytest.approx(feedback, abs=1e-12)
 
 
 def test_a_kick_has_its_area_and_a_gaussian_its_width():

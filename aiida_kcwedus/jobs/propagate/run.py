@@ -62,7 +62,7 @@ def _compute(
         "first_peak_ev": None,
         "checks": {},
     }
-    doubts = doubts_about_hartree(system, direct_gap)
+    doubts = doubts_about_hartree(system)
     response.warnings += doubts
     if job.decay and system.screened:
         distance, largest = decay(system.model, system.screened.vectors, system.screened.values)

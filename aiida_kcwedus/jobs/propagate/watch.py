@@ -10,6 +10,7 @@ from aiida_kcwedus.jobs.propagate.results import Arrays
 from aiida_kcwedus.physics.dynamics.propagator import Sample
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.spectra.bethe_salpeter import UNSTABLE_GROUND_STATE
+from aiida_kcwedus.physics.spectra.stability import hartree_feedback
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS
 
 TRACE_LIMIT, OCCUPATION_LIMIT, BALANCE_LIMIT = 1e-8, 1e-3, 1e-2
@@ -47,16 +48,11 @@ class Watch:
         return UnstableError(f"at {when:.4g} fs {what}: the run needs a shorter time.step_fs than {step:.3g}")
 
 
-def doubts_about_hartree(system: System, direct_gap: float) -> list[str]:
-    """Orbitals take up charge by at most 1/gap per unit of potential, so only a stronger attraction can be unstable."""
-    if system.bare is None:
-        return []
-    total, size = system.bare.values.sum(axis=0), system.model.num_orbitals
-    neutral = np.eye(size) - 1 / size
-    if np.linalg.eigvalsh(neutral @ (total + total.T) @ neutral)[0] > -direct_gap:
+def doubts_about_hartree(system: System) -> list[str]:
+    if system.bare is None or hartree_feedback(system.model, system.filled_bands, system.mesh, system.bare) < 1:
         return []
     return [
-        "the bare kernel, summed over R, rewards moving charge between orbitals by more than the gap, "
+        "the bare kernel, summed over R, rewards moving charge between orbitals by more than it costs, "
         "so the ground state may be unstable: was it cut off in R?"
     ]
 

@@ -65,7 +65,7 @@ def test_a_truncated_model_is_refused_with_its_line(command, job_file, tmp_path)
 
 
 def test_a_hartree_term_that_attracts_is_reported(run, tmp_path):
-    (tmp_path / "bare").write_text(format_kernel(Kernel(HOME, 1 - 0.5 * np.eye(4)[None])))
+    (tmp_path / "bare").write_text(format_kernel(Kernel(HOME, 1 - 2 * np.eye(4)[None])))
     _, summary = run(SALT | {"bare": str(tmp_path / "bare")}, 3, theory="rpa", pulses=[PULSE], time={"end_fs": 0.2})
     assert "may be unstable" in summary["warnings"][0]
 
