@@ -3,8 +3,8 @@
 import numpy as np
 
 from aiida_kcwedus.physics.arrays import Integer, Real
-from aiida_kcwedus.physics.dynamics.compiled.products import packed_length
 from aiida_kcwedus.physics.dynamics.compiled.lattice import average_orbits, box_to_vectors, vectors_to_box
+from aiida_kcwedus.physics.dynamics.compiled.products import packed_length
 from aiida_kcwedus.physics.dynamics.compiled.simd import address, aligned_zeros
 from aiida_kcwedus.physics.dynamics.frame import Frame
 from aiida_kcwedus.physics.dynamics.layout import Layout, harmonics

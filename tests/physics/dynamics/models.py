@@ -8,6 +8,8 @@ from aiida_kcwedus.physics.arrays import mesh_indices
 from aiida_kcwedus.physics.dynamics.system import System
 from aiida_kcwedus.physics.wannier.model import Kernel, TightBinding
 
+FCC = 3.8 * np.array([[-1.0, 0, 1], [0, 1, 1], [-1, 1, 0]])
+
 
 @dataclass(frozen=True)
 class Light:
@@ -77,8 +79,23 @@ def rock_salt(mesh, reach=1, levels=((-1.85, None), (-0.87, -0.2), (0.55, 0.8)))
 
     `levels` are the energies of the s and the p orbitals, or None, of a core, the anion and the cation.
     """
-    cell = 3.8 * np.array([[-1.0, 0, 1], [0, 1, 1], [-1, 1, 0]])
-    shells = zip(levels, (cell.sum(axis=0) / 2, np.zeros(3), cell.sum(axis=0) / 2), (0.1, 0.7, 1.0), strict=True)
+    cation = FCC.sum(axis=0) / 2
+    return two_centre(FCC, zip(levels, (cation, np.zeros(3), cation), (0.1, 0.7, 1.0), strict=True), mesh, reach)
+
+
+def diamond(mesh):
+    """Half of its operations swap the two atoms, with a translation by a quarter of the cube's diagonal."""
+    return two_centre(FCC, [((-0.5, 0.4), site, 0.6) for site in (np.zeros(3), FCC.sum(axis=0) / 4)], mesh, 1)
+
+
+def honeycomb(mesh):
+    """A sheet with one s orbital on each of two unlike atoms."""
+    cell = np.array([[4.0, 0, 0], [-2, 2 * np.sqrt(3), 0], [0, 0, 30]])
+    return two_centre(cell, [((-0.2, None), np.zeros(3), 0.7), ((0.2, None), [2 / 3, 1 / 3, 0] @ cell, 0.7)], mesh, 1)
+
+
+def two_centre(cell, shells, mesh, reach):
+    """Each shell is ((energy of s, energy of p), site, extent). The negative levels are filled."""
     orbitals = [
         (energy, site - np.round(site @ np.linalg.inv(cell) - 0.01) @ cell, extent, axis)
         for (s, p), site, extent in shells

@@ -6,7 +6,7 @@ import pytest
 from aiida_kcwedus.physics.dynamics.propagator import Propagator
 from aiida_kcwedus.physics.dynamics.system import Relaxation
 
-from .models import Light, distance, rock_salt, trace
+from .models import Light, diamond, distance, honeycomb, rock_salt, trace
 from .test_propagator import STRONG, assert_equals_oracle
 
 ALONG_X = replace(STRONG, polarization=(1, 0, 0))
@@ -29,6 +29,26 @@ def test_the_reduced_mesh_gives_what_the_oracle_gives_on_the_whole(polarization,
     propagator = assert_equals_oracle(rock_salt(mesh), replace(STRONG, polarization=polarization))
     assert propagator.symmetry_order == order
     assert (propagator.num_kpoints < np.prod(mesh)) == (order > 1)
+
+
+@pytest.mark.parametrize(
+    ("system", "polarization", "order"),
+    [
+        (diamond((6, 6, 6)), (1, 0, 0), 8),
+        (diamond((5, 5, 5)), (1, -1, 0), 4),
+        (honeycomb((9, 9, 1)), (0, 1, 0), 4),
+        (honeycomb((9, 9, 1)), (1, 0, 0), 2),
+    ],
+)
+def test_glide_planes_and_sheets(system, polarization, order):
+    assert assert_equals_oracle(system, replace(STRONG, polarization=polarization)).symmetry_order == order
+
+
+@pytest.mark.parametrize("integrator", ["rk46", "ab5", "exponential"])
+def test_every_integrator_gives_the_same_on_the_reduced_mesh(integrator):
+    runs = [Propagator(rock_salt((5, 5, 5)), ALONG_X, 0.07, integrator, use_symmetry=use) for use in (True, False)]
+    assert distance(*(trace(run, 3, 10) for run in runs)) < 1e-10
+    assert distance(*(run.density_change()[1] for run in runs)) < 1e-10
 
 
 def test_relaxation_on_the_reduced_mesh():
