@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.kernel import format_kernel
 from aiida_kcwedus.formats.wannier90.tb import format_tb
@@ -45,7 +47,7 @@ def edus_files(
     if screened and not bare:
         raise InputError("EDUS needs the bare kernel beside the screened one")
     kernels = {name: kernel for name, kernel in (("bare", bare), ("screen", screened)) if kernel}
-    reach = [max(abs(part.vectors[:, axis]).max() for part in (model, *kernels.values())) for axis in range(3)]
+    reach = abs(np.vstack([model.vectors, *(kernel.vectors for kernel in kernels.values())])).max(axis=0)
     grid = [max(12, 2 * int(size) + 2) for size in reach]
     keys = {"tb_file": "model", "filledbands": filled_bands, "grid": mesh or (grid if reach[2] else [*grid[:2], 1])}
     keys |= {"coulomb": bool(bare)}

@@ -108,7 +108,7 @@ def _add_emission(job: Settings, volume: float, spacing: float, pulse: Pulse, re
             "hhg.dat: shorten time.sample_fs"
         )
     rows = emission.frequency <= highest
-    arrays = {"hhg_energy_ev": emission.frequency[rows] * EV_PER_HARTREE}
+    arrays: Arrays = {"hhg_energy_ev": emission.frequency[rows] * EV_PER_HARTREE}
     arrays["hhg_order"] = emission.frequency[rows] / fundamental
     arrays["harmonic_order"] = np.arange(1, int(highest / fundamental + 0.5 + 1e-9))
     for part in ("power", "parallel", "perpendicular"):

@@ -66,14 +66,14 @@ class _Input(Section):
     initialtime_units: _TimeUnit = "autime"
     finaltime: _Time
     finaltime_units: _TimeUnit = "autime"
-    printresolution: int = Field(1, ge=1, le=10**9)
-    printresolution_pulse: int = Field(0, ge=0, le=10**9)
+    printresolution: int = Field(default=1, ge=1, le=10**9)
+    printresolution_pulse: int = Field(default=0, ge=0, le=10**9)
     solver: Literal["RK", "AB"] = "RK"
     order: Literal[4, 5] = 4
     gradient_space: Literal["R", "k"] = "R"
     peierls: bool = False
-    toprint: dict[str, str | bool] = Field({})
-    kpath: list[Any] = Field([])
+    toprint: dict[str, str | bool] = Field(default={})
+    kpath: list[Any] = Field(default=[])
     lasers: list[_Laser] = Field(min_length=1)
 
     def time(self, key: str) -> float:
@@ -199,9 +199,9 @@ def _interaction(given: _Input, model: TightBinding, path: Path) -> tuple[str, d
         theory = given.method or ("hsex" if screened else "rpa")
         files = {"bare": _find(given.bare_file, "bare_file", path)}
         files |= {"screened": _find(given.screen_file, "screen_file", path)} if theory == "hsex" else {}
-        unused = sorted(named & {"epsilon", "r0"})
-        notes = [f"`{key}` has no effect: the kernels are read from {bare}" for key in unused]
-        if not (given.read_interaction or "bare_file" in named or unused):
+        overruled = sorted(named & {"epsilon", "r0"})
+        notes = [f"`{key}` has no effect: the kernels are read from {bare}" for key in overruled]
+        if not (given.read_interaction or "bare_file" in named or overruled):
             notes.append(f"the kernels are read from {bare}, which the input does not name")
         return theory, files, notes
     if given.grid[2] != 1:

@@ -67,7 +67,7 @@ def frequencies(absorption: Absorption) -> Complex:
     """The rows of the spectrum, as ω + iη."""
     spacing = absorption.spacing_ev or absorption.broadening_ev / 10
     energies = spacing * np.arange(int(absorption.max_ev / spacing + _SLACK) + 1)
-    return (energies + 1j * absorption.broadening_ev) / EV_PER_HARTREE
+    return np.asarray(energies + 1j * absorption.broadening_ev, complex) / EV_PER_HARTREE
 
 
 def make_plan(job: Settings, system: System, warnings: list[str], resumed: Clock | None = None) -> Plan:

@@ -95,7 +95,7 @@ class Recorder:
         record["num_kpoints"] = np.array(propagator.num_kpoints)
         if self._job.decay and leg is self._plan.legs[0]:
             vectors, change = propagator.density_change()
-            record["decay_distance"], record["decay_density"] = decay(self._system.model, vectors, abs(change))
+            record["decay_distance"], record["decay_density"] = decay(self._system.model, vectors, np.abs(change))
         if leg is self._plan.legs[-1] and runtime.ranks.any(self.seconds > runtime.checkpoint_seconds):
             self._save(propagator)  # the disk may be too full for the results
 

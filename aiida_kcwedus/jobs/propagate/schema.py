@@ -43,18 +43,22 @@ def _refuse(section: Section, keys: tuple[str, ...], reason: str) -> None:
 class Pulse(Section):
     """A sin² pulse (`duration_fs`), a Gaussian one (`fwhm_fs`) or a tabulated one (`table` or `samples`)."""
 
-    duration_fs: Positive | None = Field(None, description="Full length of a sin² envelope.")
-    fwhm_fs: Positive | None = Field(None, description="Width at half maximum of a Gaussian intensity.")
-    table: JobPath | None = Field(None, description="File with the columns t (fs), Ex, Ey, Ez (atomic units).")
-    samples: list[tuple[float, float, float, float]] | None = Field(None, description="The rows of such a table.")
-    intensity_wcm2: float | None = Field(None, ge=0, le=1e20, description="Peak intensity.")
-    energy_ev: Positive | None = Field(None, description="Photon energy of the carrier.")
-    wavelength_nm: Positive | None = Field(None, description="Wavelength of the carrier.")
-    polarization: Direction | None = Field(None, description="Cartesian, of any length; the major axis.")
-    phase_deg: float = Field(0.0, description="Phase of the carrier.")
-    delay_fs: Delay = Field(0.0, description="When the pulse starts.")
-    ellipticity: float = Field(0.0, ge=-1, le=1, description="Minor over major axis; ±1 is circular.")
-    minor_axis: Direction | None = Field(None, description="Where the field turns to, with positive ellipticity.")
+    duration_fs: Positive | None = Field(default=None, description="Full length of a sin² envelope.")
+    fwhm_fs: Positive | None = Field(default=None, description="Width at half maximum of a Gaussian intensity.")
+    table: JobPath | None = Field(default=None, description="File with the columns t (fs), Ex, Ey, Ez (atomic units).")
+    samples: list[tuple[float, float, float, float]] | None = Field(
+        default=None, description="The rows of such a table."
+    )
+    intensity_wcm2: float | None = Field(default=None, ge=0, le=1e20, description="Peak intensity.")
+    energy_ev: Positive | None = Field(default=None, description="Photon energy of the carrier.")
+    wavelength_nm: Positive | None = Field(default=None, description="Wavelength of the carrier.")
+    polarization: Direction | None = Field(default=None, description="Cartesian, of any length; the major axis.")
+    phase_deg: float = Field(default=0.0, description="Phase of the carrier.")
+    delay_fs: Delay = Field(default=0.0, description="When the pulse starts.")
+    ellipticity: float = Field(default=0.0, ge=-1, le=1, description="Minor over major axis; ±1 is circular.")
+    minor_axis: Direction | None = Field(
+        default=None, description="Where the field turns to, with positive ellipticity."
+    )
 
     @model_validator(mode="after")
     def _is_complete(self) -> "Pulse":
@@ -77,25 +81,33 @@ class Pulse(Section):
 class Time(Section):
     """The length of a run and its steps."""
 
-    end_fs: Positive | None = Field(None, description="Default: the end of the last pulse.")
-    step_fs: Positive | None = Field(None, description="The longest step. Default: from an error estimate.")
-    sample_fs: Positive | None = Field(None, description="Time between rows. Default: resolves every transition.")
+    end_fs: Positive | None = Field(default=None, description="Default: the end of the last pulse.")
+    step_fs: Positive | None = Field(default=None, description="The longest step. Default: from an error estimate.")
+    sample_fs: Positive | None = Field(
+        default=None, description="Time between rows. Default: resolves every transition."
+    )
     integrator: Literal["rk4", "rk46", "ab5", "exponential"] | None = Field(
-        None, description="Default with step_fs: rk4."
+        default=None, description="Default with step_fs: rk4."
     )
 
 
 class Absorption(Section):
     """The response to a weak probe, which the job chooses itself."""
 
-    polarization: Direction = Field((1.0, 0.0, 0.0), description="Cartesian, of any length.")
-    broadening_ev: Positive = Field(0.2, description="η in ω + iη: the half width of a line.")
-    max_ev: Positive = Field(30.0, description="The end of the spectrum.")
-    spacing_ev: Positive | None = Field(None, description="Between rows. Default: a tenth of the broadening.")
-    method: Literal["propagation", "lanczos"] = Field("propagation", description="Lanczos solves Bethe-Salpeter.")
-    tolerance: float = Field(2e-3, ge=1e-6, le=0.1, description="Relative error of the spectrum that is aimed at.")
-    tensor: bool = Field(False, description="Also the full ε tensor, by Lanczos.")
-    probe_at_fs: list[Delay] = Field([], description="With `pulses`: the times at which the pumped crystal is probed.")
+    polarization: Direction = Field(default=(1.0, 0.0, 0.0), description="Cartesian, of any length.")
+    broadening_ev: Positive = Field(default=0.2, description="η in ω + iη: the half width of a line.")
+    max_ev: Positive = Field(default=30.0, description="The end of the spectrum.")
+    spacing_ev: Positive | None = Field(default=None, description="Between rows. Default: a tenth of the broadening.")
+    method: Literal["propagation", "lanczos"] = Field(
+        default="propagation", description="Lanczos solves Bethe-Salpeter."
+    )
+    tolerance: float = Field(
+        default=2e-3, ge=1e-6, le=0.1, description="Relative error of the spectrum that is aimed at."
+    )
+    tensor: bool = Field(default=False, description="Also the full ε tensor, by Lanczos.")
+    probe_at_fs: list[Delay] = Field(
+        default=[], description="With `pulses`: the times at which the pumped crystal is probed."
+    )
 
     @model_validator(mode="after")
     def _fits_its_method(self) -> "Absorption":
@@ -111,24 +123,30 @@ class Absorption(Section):
 class Current(Section):
     """Which current is reported and turned into spectra."""
 
-    self_energy: bool = Field(True, description="False gives the paper's velocity, with H alone.")
-    filled_bands: bool = Field(True, description="False takes out the filled bands' own current. ε never has it.")
+    self_energy: bool = Field(default=True, description="False gives the paper's velocity, with H alone.")
+    filled_bands: bool = Field(
+        default=True, description="False takes out the filled bands' own current. ε never has it."
+    )
 
 
 class Harmonics(Section):
     """How the current is turned into an emission spectrum."""
 
-    window: Literal["hann", "blackman", "none"] = Field("hann", description="Applied to J(t) over the whole run.")
-    max_order: Positive | None = Field(None, description="Default: as far as the samples resolve.")
-    time_frequency: bool = Field(False, description="Also a time-frequency map.")
-    gate_fs: Positive | None = Field(None, description="σ of the map's Gaussian gate. Default: 1/(3ω).")
+    window: Literal["hann", "blackman", "none"] = Field(
+        default="hann", description="Applied to J(t) over the whole run."
+    )
+    max_order: Positive | None = Field(default=None, description="Default: as far as the samples resolve.")
+    time_frequency: bool = Field(default=False, description="Also a time-frequency map.")
+    gate_fs: Positive | None = Field(default=None, description="σ of the map's Gaussian gate. Default: 1/(3ω).")
 
 
 class Relaxation(Section):
     """Decay towards the ground state."""
 
-    t1_fs: Positive | None = Field(None, description="Lifetime of excited carriers.")
-    t2_fs: Positive | None = Field(None, description="Lifetime of the coherence between filled and empty bands.")
+    t1_fs: Positive | None = Field(default=None, description="Lifetime of excited carriers.")
+    t2_fs: Positive | None = Field(
+        default=None, description="Lifetime of the coherence between filled and empty bands."
+    )
 
     @model_validator(mode="after")
     def _keeps_occupations_physical(self) -> "Relaxation":
@@ -140,9 +158,9 @@ class Relaxation(Section):
 class Screening(Section):
     """The range of the screened kernel W, which only HSEX uses."""
 
-    cutoff_angstrom: float | None = Field(None, ge=0, description="W is zero between orbitals further apart.")
+    cutoff_angstrom: float | None = Field(default=None, ge=0, description="W is zero between orbitals further apart.")
     tail_eps_inf: Annotated[float | tuple[Vector, Vector, Vector], AfterValidator(_dielectric)] | None = Field(
-        None, description="Continue W beyond its table with this dielectric constant or tensor."
+        default=None, description="Continue W beyond its table with this dielectric constant or tensor."
     )
 
 
@@ -150,21 +168,21 @@ class Settings(Section):
     """Everything in a job but its model."""
 
     theory: Literal["ipa", "rpa", "hsex"] = Field(
-        "hsex", description="RPA adds the Hartree term, HSEX also screened exchange."
+        default="hsex", description="RPA adds the Hartree term, HSEX also screened exchange."
     )
     kmesh: tuple[MeshSize, MeshSize, MeshSize] = Field(description="Γ-centred.")
-    symmetrize: bool = Field(False, description="Impose the crystal's symmetry on H, r, V and W.")
-    use_symmetry: bool = Field(True, description="Propagate only the k-points that symmetry leaves distinct.")
-    scissor_ev: float = Field(0.0, ge=-1e3, le=1e3, description="Added to the empty bands.")
-    pulses: list[Pulse] = Field([], description="Their fields add up.")
+    symmetrize: bool = Field(default=False, description="Impose the crystal's symmetry on H, r, V and W.")
+    use_symmetry: bool = Field(default=True, description="Propagate only the k-points that symmetry leaves distinct.")
+    scissor_ev: float = Field(default=0.0, ge=-1e3, le=1e3, description="Added to the empty bands.")
+    pulses: list[Pulse] = Field(default=[], description="Their fields add up.")
     time: Time = Time()
     absorption: Absorption | None = None
     current: Current = Current()
     harmonics: Harmonics = Harmonics()
     relaxation: Relaxation = Relaxation()
     screening: Screening = Screening()
-    populations: bool = Field(False, description="Tabulate the occupation of each band in time.")
-    decay: bool = Field(False, description="Tabulate how W and the last Δρ fall with distance.")
+    populations: bool = Field(default=False, description="Tabulate the occupation of each band in time.")
+    decay: bool = Field(default=False, description="Tabulate how W and the last Δρ fall with distance.")
 
     @model_validator(mode="after")
     def _asks_for_one_thing(self) -> "Settings":
@@ -184,30 +202,32 @@ class Settings(Section):
 class RytovaKeldysh(Section):
     """The model interaction in a sheet, in place of kernel files."""
 
-    epsilon: Positive = Field(1.0, description="Mean dielectric constant of the media on the two sides.")
+    epsilon: Positive = Field(default=1.0, description="Mean dielectric constant of the media on the two sides.")
     r0_angstrom: Positive | tuple[Positive, Positive, Positive] = Field(
         description="Screening length, or one per axis."
     )
-    onsite_angstrom: Positive | None = Field(None, description="Distance at which closer orbitals interact.")
+    onsite_angstrom: Positive | None = Field(default=None, description="Distance at which closer orbitals interact.")
 
 
 class ModelFiles(Section):
     """Where the model is."""
 
-    tb: JobPath | None = Field(None, description="Wannier90's SEED_tb.dat.")
-    hr: JobPath | None = Field(None, description="SEED_hr.dat, with `r` and `win` in place of `tb`.")
-    r: JobPath | None = Field(None, description="SEED_r.dat.")
-    wsvec: JobPath | None = Field(None, description="SEED_wsvec.dat: moves each element to its nearest images.")
+    tb: JobPath | None = Field(default=None, description="Wannier90's SEED_tb.dat.")
+    hr: JobPath | None = Field(default=None, description="SEED_hr.dat, with `r` and `win` in place of `tb`.")
+    r: JobPath | None = Field(default=None, description="SEED_r.dat.")
+    wsvec: JobPath | None = Field(default=None, description="SEED_wsvec.dat: moves each element to its nearest images.")
     win: JobPath | None = Field(
-        None, description="SEED.win: the cell for `hr`, atoms and projections for `symmetrize`."
+        default=None, description="SEED.win: the cell for `hr`, atoms and projections for `symmetrize`."
     )
     remap: bool | tuple[MeshSize, MeshSize, MeshSize] = Field(
-        False, description="Find the nearest images without `wsvec`: true, or the mesh of the Wannierisation."
+        default=False, description="Find the nearest images without `wsvec`: true, or the mesh of the Wannierisation."
     )
     filled_bands: int = Field(ge=1, description="Per spin.")
-    bare: JobPath | None = Field(None, description="The kernel V.")
-    screened: JobPath | None = Field(None, description="The kernel W.")
-    rytova_keldysh: RytovaKeldysh | None = Field(None, description="For a sheet, in place of `bare` and `screened`.")
+    bare: JobPath | None = Field(default=None, description="The kernel V.")
+    screened: JobPath | None = Field(default=None, description="The kernel W.")
+    rytova_keldysh: RytovaKeldysh | None = Field(
+        default=None, description="For a sheet, in place of `bare` and `screened`."
+    )
 
     @model_validator(mode="after")
     def _is_complete(self) -> "ModelFiles":

@@ -101,7 +101,7 @@ class Chain:
             fraction = 1 / (rate + later**2 * fraction)
             total = fraction * (dipole[:, None] + later * total)
             later = coupling
-        return (later * total).T
+        return np.asarray(later * total, complex).T
 
     def lowest_bright_level(self) -> float | None:
         """The lowest excitation that the field reaches. It converges from above."""

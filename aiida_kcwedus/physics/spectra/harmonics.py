@@ -42,7 +42,8 @@ def harmonic_yields(frequency: Real, power: Real, fundamental: float) -> Real:
     values = np.interp(points, frequency, power)
     areas = np.diff(points) * (values[1:] + values[:-1]) / 2
     # Each interval is summed by itself: differences of a running sum would lose the faint harmonics.
-    return np.bincount(np.searchsorted(edges, points[:-1], side="right"), areas, len(edges) + 1)[1 : len(edges)]
+    sums = np.bincount(np.searchsorted(edges, points[:-1], side="right"), areas, len(edges) + 1)
+    return np.asarray(sums[1 : len(edges)], float)
 
 
 def time_frequency_map(
