@@ -11,7 +11,7 @@ from aiida_kcwedus.physics.dynamics.layout import harmonics
 from aiida_kcwedus.physics.dynamics.system import System
 
 # Measured with tests/benchmark/propagator.py, which prints them against the machine that it runs on.
-_INTERPRETER_BYTES = 190e6  # Python, NumPy, SciPy and Numba
+_INTERPRETER_BYTES = 230e6  # Python and its libraries
 _LATTICE_ARRAYS = 24  # the model, its packed copies and the work in R-space, in reals per harmonic and orbital pair
 _SHARE_OF_PEAK = 0.5
 _SERIAL_PER_PASS, _SERIAL_PER_ENTRY = 3e6, 400  # operations that one core could do in the time of the R-space work

@@ -48,10 +48,10 @@ def choose_layout(operators: Operators, mesh: Mesh, group: Sequence[Operation]) 
 
 
 def _choices(mesh: Mesh, oblique: bool) -> Iterator[tuple[Integer, Integer]]:
-    """Lines along a mesh axis, or along a diagonal between axes with as many points, such as [100] in fcc."""
+    """Lines along a mesh axis, or along a diagonal between axes with as many points, such as fcc's [110]."""
     counts = np.array(mesh)
     for order in permutations(range(3)):
-        slants = [(0, 1, -1) if oblique and counts[axis] == counts[order[2]] else (0,) for axis in order[:2]]
+        slants = [(0, 1, -1, 2, -2) if oblique and counts[axis] == counts[order[2]] else (0,) for axis in order[:2]]
         for slant in product(*slants):
             axes = np.eye(3, dtype=np.int64)[:, order]
             axes[:, 2] += axes[:, :2] @ slant
