@@ -150,9 +150,16 @@ class Harmonics:
         spectrum = emission(spacing, current, 1.0, self.field.directions[0], "hann")
         return harmonic_yields(spectrum.frequency, spectrum.power, self.field.frequency)[:HIGHEST_ORDER:2]
 
-    def ours(self, system, integrator, step, threads=1):
-        samples, every, step = self.clock(step)
+    def time(self, system, integrator, step, threads, share):
+        """Seconds of a whole run, from its set-up and a share of its samples, and its number of k-points."""
+        (samples, every, step), start = self.clock(step), time.perf_counter()
         propagator = Propagator(system, self.field, step, integrator, threads=threads)
+        set_up, timed = time.perf_counter() - start, round(share * samples)
+        return set_up + fastest(lambda: trace(propagator, timed, every), 1) * samples / timed, propagator.num_kpoints
+
+    def ours(self, system, integrator, step):
+        samples, every, step = self.clock(step)
+        propagator = Propagator(system, self.field, step, integrator)
         return self.yields(np.vstack([propagator.observe().current, trace(propagator, samples, every)]))
 
     def baseline(self, model, step):
@@ -167,7 +174,7 @@ class Harmonics:
         return step, error
 
 
-def high_harmonics(title, files, threads, quick):
+def high_harmonics(title, files, threads, quick, share=1.0):
     case, coarse = Harmonics(25 if quick else 100), files.system(SEARCH_MESH[0])
     exact = case.ours(coarse, "rk46", 0.3)
     best = {name: case.best_step(coarse, name, exact) for name in ("rk4", "rk46", "exponential")}
@@ -179,12 +186,10 @@ def high_harmonics(title, files, threads, quick):
         error = worst(case.baseline(files.baseline(SEARCH_MESH), rk4_step), exact)
         print(f"  the baseline's own error at that RK4 step: {error:.1%}")
     name, dense = max(best, key=lambda name: best[name][0] / INTEGRATORS[name].cost(coarse)), files.system(32)
-    start = time.perf_counter()
-    case.ours(dense, name, best[name][0], threads)
-    seconds = time.perf_counter() - start
+    seconds, num_kpoints = case.time(dense, name, best[name][0], threads, share)
     baseline = files.baseline_step(32) * case.field.duration / rk4_step
     print(
-        f"  {name} on {Propagator(dense, case.field, 1).num_kpoints} k-points: {seconds:.1f} s with its samples; "
+        f"  {name} on {num_kpoints} k-points: {seconds:.1f} s with its samples ({share:.0%} of it timed); "
         f"the baseline's steps alone would take {baseline:.0f} s: {baseline / seconds:.0f}× (target 100×)"
     )
 
@@ -209,7 +214,7 @@ def run(reference, quick):
         start_and_memory(lif, folder, quick)
         salt = Files(folder / "salt", write_symmetric_model(folder / "salt"), baseline)
         high_harmonics("a two-centre model of LiF with 9 orbitals and its full symmetry", salt, threads, quick)
-    high_harmonics("the LiF model, which has no exact symmetry", lif, threads, quick)
+    high_harmonics("the LiF model, which has no exact symmetry", lif, threads, quick, share=0.1)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_the_reduced_mesh_gives_what_the_oracle_gives_on_the_whole(polarization,
     ("system", "polarization", "order"),
     [
         (diamond((6, 6, 6)), (1, 0, 0), 8),
-        (diamond((5, 5, 5)), (1, -1, 0), 4),
+        (diamond((12, 12, 12)), (1, -1, 0), 4),
         (honeycomb((9, 9, 1)), (0, 1, 0), 4),
         (honeycomb((9, 9, 1)), (1, 0, 0), 2),
     ],
