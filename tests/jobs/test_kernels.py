@@ -26,6 +26,7 @@ from aiida_kcwedus.jobs.loading import load_job, validate
 from aiida_kcwedus.jobs.runtime import Runtime
 from tests.conftest import ROOT
 from tests.espresso_files import RECORDED, copy_recorded
+from tests.isolation import mpirun
 
 ALPHA = np.loadtxt(RECORDED / "kcw.alpha.dat", skiprows=1)
 MODES = {"kernels": {}, "alpha": {"compute": "alpha"}, "hamiltonian": {"compute": "hamiltonian", "alpha": [0.2] * 8}}
@@ -134,15 +135,9 @@ def test_parts_of_different_jobs_are_not_joined(folder):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_give_the_result_of_one(folder, ranks):
-    pytest.importorskip("mpi4py")
-    isolated = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-    if not all(map(shutil.which, ("mpirun", "unshare"))) or subprocess.run([*isolated, "true"]).returncode:
-        pytest.skip("needs mpirun, and a network namespace to run it in")
+    command = [*mpirun(ranks), sys.executable, "-m", "aiida_kcwedus", "kernels", "job.yaml", "--out", "mpi"]
+    subprocess.run(command, cwd=folder, check=True, timeout=300)
     run(folder)
-    allowed = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
-    environment = os.environ | dict.fromkeys(allowed, "1") | {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "aiida_kcwedus", "kernels", "job.yaml", "--out", "mpi"]
-    subprocess.run([*isolated, *command], cwd=folder, env=environment, check=True, timeout=300)
     np.testing.assert_allclose(rows(folder / "mpi"), rows(folder / "result"), rtol=0, atol=1e-12)
     assert (folder / "mpi/screencoulomb.txt").exists()
 

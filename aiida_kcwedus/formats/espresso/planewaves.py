@@ -31,6 +31,8 @@ def read_wavefunctions(stem: Path, bands: int) -> tuple[Real, PlaneWaves]:
                 raise InputError(f"holds {stored} bands, and {bands} are needed", path)
             miller, values = _read_records(stream, path, count, stored, bands)
     waves = _checked(miller, values, path)
+    if not (abs(kpoint) < 1e6).all():
+        raise InputError("is damaged: its k-point is out of range or not finite", path)
     if not np.allclose(values.conj() @ values.T, np.eye(bands), rtol=0, atol=1e-5):
         raise InputError("is damaged: its bands are not orthonormal", path)
     return kpoint, waves

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 import numpy as np
 
@@ -60,12 +61,18 @@ class Save:
 class _Node:
     element: ElementTree.Element
     path: Path
+    lines: dict[ElementTree.Element, int]
+
+    def error(self, reason: str, name: str = ".") -> InputError:
+        """A fault at the first element of this name, or at this one."""
+        found = self.element.find(name)
+        return InputError(reason, self.path, self.lines[self.element if found is None else found])
 
     def all(self, name: str) -> list["_Node"]:
         found = self.element.findall(name)
         if not found:
-            raise InputError(f"has no <{name}> in <{self.element.tag}>: it is not from a finished pw.x run", self.path)
-        return [_Node(element, self.path) for element in found]
+            raise self.error(f"has no <{name}> in <{self.element.tag}>: it is not from a finished pw.x run")
+        return [_Node(element, self.path, self.lines) for element in found]
 
     def text(self, name: str) -> str:
         return (self.all(name)[0].element.text or "").strip()
@@ -77,36 +84,36 @@ class _Node:
         try:
             values = np.array(parse_floats(self.text(name)))
         except InputError as error:
-            raise InputError(f"in <{name}>: {error.reason}", self.path) from None
+            raise self.error(f"in <{name}>: {error.reason}", name) from None
         if len(values) != (count or max(len(values), 1)) or abs(values).max() > 1e9:
-            raise InputError(f"<{name}> in <{self.element.tag}> does not hold the numbers that it should", self.path)
+            raise self.error(f"<{name}> in <{self.element.tag}> does not hold the numbers that it should", name)
         return values
 
 
 def read_save(folder: Path) -> Save:
     path = folder / "data-file-schema.xml"
-    output = _Node(_parse(path), path).all("output")[0]
+    output = _parse(path).all("output")[0]
     for name, reason in _FLAGS_REFUSED.items():
         if output.flag(name):
-            raise InputError(f"the run {reason}", path)
+            raise output.error(f"the run {reason}", name)
     for name, what in _TAGS_REFUSED.items():
         if output.element.find(name) is not None:
-            raise InputError(f"the run uses {what}, which is not supported", path)
+            raise output.error(f"the run uses {what}, which is not supported", name)
     structure = output.all("atomic_structure")[0]
     cell = np.array([structure.numbers(f"cell/a{axis}", 3) for axis in (1, 2, 3)])
     if not spans_space(cell):
-        raise InputError("the vectors of its cell do not span a lattice", path)
+        raise structure.error("the vectors of its cell do not span a lattice", "cell")
     atoms, species = structure.all("atomic_positions/atom"), output.all("atomic_species/species")
     names = [node.element.get("name") for node in species]
     if any(atom.element.get("name") not in names for atom in atoms):
-        raise InputError("an atom is of a species that is not listed", path)
+        raise structure.error("an atom is of a species that is not listed")
     bands = output.all("band_structure")[0]
     points = bands.all("ks_energies")
     # k is in units of 2π/alat, like the reciprocal vectors.
     reciprocal = np.array([output.numbers(f"basis_set/reciprocal_lattice/b{axis}", 3) for axis in (1, 2, 3)])
     cutoff = float(output.numbers("basis_set/ecutwfc", 1)[0])
     if not spans_space(reciprocal) or cutoff <= 0:
-        raise InputError("its basis set is damaged", path)
+        raise output.error("its basis set is damaged", "basis_set")
     filled, energies = _insulating_bands(bands, points)
     return Save(
         folder,
@@ -124,15 +131,21 @@ def read_save(folder: Path) -> Save:
     )
 
 
-def _parse(path: Path) -> ElementTree.Element:
+def _parse(path: Path) -> _Node:
     text = read_text(path, MAX_XML_BYTES)
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
         raise InputError("declares a document type, which pw.x never does", path)
+    builder, parser, lines = ElementTree.TreeBuilder(), expat.ParserCreate(), {}
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        lines[builder.start(tag, attributes)] = parser.CurrentLineNumber
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, builder.end, builder.data
     try:
-        return ElementTree.fromstring(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text))
-    except ElementTree.ParseError as error:
-        reason = str(error).partition(":")[0]
-        raise InputError(f"is cut short or damaged: {reason}", path, error.position[0]) from error
+        parser.Parse(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text), True)
+    except expat.ExpatError as error:
+        raise InputError(f"is cut short or damaged: {expat.ErrorString(error.code)}", path, error.lineno) from error
+    return _Node(builder.close(), path, lines)
 
 
 def _functional(name: str) -> str:
@@ -161,5 +174,5 @@ def _insulating_bands(bands: _Node, points: list[_Node]) -> tuple[int, Real]:
 def _grid(node: _Node) -> tuple[int, ...]:
     sizes = [node.element.get(f"nr{axis}", "").strip() for axis in (1, 2, 3)]
     if not all(re.fullmatch("[1-9][0-9]{0,2}", size) for size in sizes):
-        raise InputError("<fft_grid> must have three sizes from 1 to 999", node.path)
+        raise node.error("<fft_grid> must have three sizes from 1 to 999")
     return tuple(map(int, sizes))

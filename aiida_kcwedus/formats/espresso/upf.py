@@ -16,6 +16,8 @@ from aiida_kcwedus.physics.units import RYDBERG_PER_HARTREE
 MAX_BYTES = 2**26
 
 _MAX_PROJECTORS, _MAX_MOMENTUM, _MAX_POINTS = 100, 4, 10**5
+_MAX_TAG = 2**16
+_REST_OF_TAG = re.compile(r"""((?:[^<>"']|"[^"]*"|'[^']*')*)>""")
 _ATTRIBUTE = re.compile(r"""\b(\w{1,40})\s{0,40}=\s{0,40}(["'])(.*?)\2""", re.S)
 
 
@@ -29,8 +31,8 @@ class _Block:
 
     def find(self, name: str, start: int = 0) -> tuple["_Block", int]:
         """The next block of this name inside this one, and where it ends."""
-        tag = rf"""<{re.escape(name)}(?=[\s>/])((?:[^<>"']|"[^"]*"|'[^']*')*)>"""
-        opening = re.compile(tag, re.I).search(self.body, start)
+        named = re.compile(rf"<{re.escape(name)}(?=[\s>/])", re.I).search(self.body, start)
+        opening = named and _REST_OF_TAG.match(self.body, named.end(), named.end() + _MAX_TAG)
         if opening is None:
             raise InputError(f"has no {name}: it is cut short or is no UPF file", self.path)
         line = self.line + self.body.count("\n", 0, opening.end())

@@ -23,20 +23,20 @@ class Settings(Section):
     """What to compute and how accurately."""
 
     compute: Literal["kernels", "alpha", "hamiltonian"] = Field(
-        "kernels", description="V and W, the screening parameters, or the Koopmans Hamiltonian."
+        default="kernels", description="V and W, the screening parameters, or the Koopmans Hamiltonian."
     )
     tolerance_ry: float = Field(
-        2e-6, ge=1e-11, le=1e-2, description="The estimated error that the iteration may leave at any q."
+        default=2e-6, ge=1e-11, le=1e-2, description="The estimated error that the iteration may leave at any q."
     )
     response_cutoff: float | None = Field(
-        None,
+        default=None,
         ge=0.25,
         le=4,
         description="The cutoff of the induced density over `ecutwfc`. By default it follows the tolerance.",
     )
-    symmetry: bool = Field(True, description="Whether to use the space group. Time reversal is always used.")
+    symmetry: bool = Field(default=True, description="Whether to use the space group. Time reversal is always used.")
     alpha: list[Annotated[float, Field(ge=0, le=2)]] | None = Field(
-        None, description="The screening parameter of each orbital, for `compute: hamiltonian`."
+        default=None, description="The screening parameter of each orbital, for `compute: hamiltonian`."
     )
 
     @pydantic.model_validator(mode="after")
@@ -61,12 +61,14 @@ class Part(Section):
 
 class KernelsJob(Settings):
     save: JobPath = Field(description="The save folder of the NSCF run that pw2wannier90.x read.")
-    potential: JobPath | None = Field(None, description="pp.x's `filplot` for `plot_num = 1`.")
+    potential: JobPath | None = Field(default=None, description="pp.x's `filplot` for `plot_num = 1`.")
     wannier: Annotated[list[Annotated[Path, pydantic.BeforeValidator(_seed)]], Field(min_length=1)] | None = Field(
-        None, description="Wannier90 seed names, lowest bands first."
+        default=None, description="Wannier90 seed names, lowest bands first."
     )
-    gauge: JobPath | None = Field(None, description="A gauge file, in place of `wannier`.")
-    eps_inf: float | tuple[_Row, _Row, _Row] | None = Field(None, description="ε∞: a number or a Cartesian 3×3 tensor.")
+    gauge: JobPath | None = Field(default=None, description="A gauge file, in place of `wannier`.")
+    eps_inf: float | tuple[_Row, _Row, _Row] | None = Field(
+        default=None, description="ε∞: a number or a Cartesian 3×3 tensor."
+    )
     part: Part = Field(default_factory=lambda: Part(index=1, count=1), description="Solve only one share of the job.")
 
     @pydantic.field_validator("wannier", mode="before")
