@@ -18,7 +18,8 @@ def parity_sectors(group: Symmetry, vectors: Integer) -> list[sparse.csr_array]:
     size, miller = len(vectors), group.lattice.miller(vectors)
     ones = np.ones((size, 1), float if group.real else complex)
     identity = sparse.diags_array(ones[:, 0], format="csr")
-    projectors, parities, first_in_orbit = [identity], [], np.arange(size)
+    projectors, first_in_orbit = [identity], np.arange(size)
+    parities: list[sparse.csr_array] = []
     # Mirrors before inversion, which would exclude them where they commute only up to a sign.
     for operation in sorted(group.operations[1:], key=lambda each: -np.trace(each.matrix)):
         if operation.reverses or (operation.matrix @ operation.matrix != np.eye(3)).any():
