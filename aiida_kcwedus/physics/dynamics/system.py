@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.physics.arrays import Integer, Mesh
@@ -57,7 +58,9 @@ class System:
         for name, kernel in (("bare", self.bare), ("screened", self.screened)):
             if kernel is not None and kernel.num_orbitals != size:
                 raise InputError(f"the {name} kernel has {kernel.num_orbitals} orbitals, and the model has {size}")
-        needed = _smallest_mesh(self.model.vectors[self.model_support])
+        # H and r are exact at any k, so this only catches a mesh far coarser than the one that the model came from.
+        present = (self.model.hamiltonian != 0) | self.model.position.any(axis=1)
+        needed = _span(self.model.vectors, present) // 2 + 1
         if (np.array(self.mesh) < needed).any():
             raise InputError(
                 f"the k mesh {_spell(self.mesh)} is too coarse for the model, "
@@ -88,14 +91,16 @@ class System:
             if (present & (lengths > np.where(present, lengths, np.inf).min(axis=0) + 2 * EQUIDISTANT)).any():
                 raise InputError(
                     f"the k mesh {_spell(self.mesh)} is too coarse for the screened kernel, "
-                    f"whose lattice vectors fit in {_spell(_smallest_mesh(vectors))}"
+                    f"whose lattice vectors fit in {_spell(_span(vectors, values != 0) + 1)}"
                 )
             values[images] /= np.maximum(present.sum(axis=0), 1)
         return Kernel(vectors, values)
 
 
-def _smallest_mesh(vectors: Integer) -> Integer:
-    return np.asarray(2 * abs(vectors).max(axis=0, initial=0) + 1)
+def _span(vectors: Integer, present: NDArray[np.bool_]) -> Integer:
+    """The widest range of R within a pair of orbitals, along each axis. Moving an orbital to another cell keeps it."""
+    ranges = (np.ptp(vectors[used], axis=0) for used in present.reshape(len(vectors), -1).T if used.any())
+    return np.asarray(np.max([np.zeros(3, np.int64), *ranges], axis=0))
 
 
 def _spell(mesh: Mesh | Integer) -> str:

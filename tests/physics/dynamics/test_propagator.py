@@ -14,7 +14,7 @@ from aiida_kcwedus.physics.dynamics.system import Relaxation, System
 from aiida_kcwedus.physics.units import ATOMIC_TIME_PER_FS, EV_PER_HARTREE
 from aiida_kcwedus.physics.wannier.model import Kernel
 
-from .models import Light, atoms, distance, random_system, rock_salt, trace, with_theory
+from .models import Light, atoms, box, distance, random_system, rock_salt, trace, with_theory
 from .oracle import Oracle
 
 THEORIES = ("ipa", "rpa", "hsex")
@@ -51,6 +51,31 @@ def test_every_observable_equals_the_oracle(size, mesh, theory):
 )
 def test_any_mesh_and_any_range_of_h_and_w(size, mesh, reach, kernel_reach, seed):
     assert_equals_oracle(random_system(size, mesh, seed=seed, reach=reach, kernel_reach=kernel_reach), steps=3)
+
+
+def test_h_may_reach_further_than_the_mesh_resolves():
+    assert_equals_oracle(replace(random_system(3, (7, 7, 5), reach=3, kernel_reach=1), mesh=(4, 5, 3)))
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "rk46"])
+def test_the_cell_that_an_orbital_is_counted_in_changes_nothing(integrator):
+    system, cells = random_system(3, (3, 4, 3)), np.array([[0, 0, 0], [4, 0, -1], [0, 0, 0]])
+    model, vectors = system.model, box((5, 1, 2))
+
+    def moved(values):
+        result = np.zeros((11, 3, 5, *values.shape[1:]), values.dtype)
+        for n, m in np.ndindex(3, 3):
+            result[(*(model.vectors + cells[n] - cells[m] + (5, 1, 2)).T, ..., n, m)] = values[..., n, m]
+        return result.reshape(-1, *values.shape[1:])
+
+    position = moved(model.position)
+    position[len(vectors) // 2] += (cells @ model.cell).T[:, None] * np.eye(3)
+    far = replace(
+        system,
+        model=replace(model, vectors=vectors, hamiltonian=moved(model.hamiltonian), position=position),
+        screened=Kernel(vectors, moved(system.screened.values)),
+    )
+    assert distance(*(trace(Propagator(each, STRONG, 0.5, integrator), 4, 4) for each in (far, system))) < 1e-11
 
 
 def test_lines_longer_than_the_cache_holds():
@@ -172,7 +197,7 @@ def test_a_metal_is_refused():
     [
         ({"filled_bands": 0}, "at least one band must be filled"),
         ({"filled_bands": 3}, "and one empty"),
-        ({"mesh": (3, 2, 3)}, "too coarse for the model, whose lattice vectors need at least 3×3×3"),
+        ({"mesh": (3, 1, 3)}, "too coarse for the model, whose lattice vectors need at least 2×2×2"),
         ({"mesh": (3, 3, 3)}, "too coarse for the screened kernel"),
         ({"bare": Kernel(np.zeros((1, 3), int), np.ones((1, 2, 2)))}, "the bare kernel has 2 orbitals"),
     ],
