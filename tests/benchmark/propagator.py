@@ -177,7 +177,8 @@ class Harmonics:
 def high_harmonics(title, files, threads, quick, share=1.0):
     case, coarse = Harmonics(25 if quick else 100), files.system(SEARCH_MESH[0])
     exact = case.ours(coarse, "rk46", 0.3)
-    best = {name: case.best_step(coarse, name, exact) for name in ("rk4", "rk46", "exponential")}
+    names = ("rk4", "rk46") if quick else ("rk4", "rk46", "exponential")
+    best = {name: case.best_step(coarse, name, exact) for name in names}
     print(f"HHG, {title}: {case.field.duration / ATOMIC_TIME_PER_FS:.0f} fs along [100], 32³")
     for name, (step, error) in best.items():
         print(f"  longest {name} step with all yields within 5 % on 8³: {step:.2f} a.u. (error {error:.1%})")
