@@ -123,7 +123,7 @@ def test_kernel(saved, rng, size):
 def test_umat_amn_and_eig(saved, rng, points, bands, size, title):
     kpoints, matrices = rng.uniform(-1, 1, (points, 3)), complex_normal(rng, points, bands, size)
     read_kpoints, read = read_umat(saved(format_umat(kpoints, matrices, title)))
-    assert read_kpoints == pytest.approx(kpoints, abs=1e-13) and read == pytest.approx(matrices, abs=1e-13)
+    assert read_kpoints == pytest.approx(kpoints, abs=1e-10) and read == pytest.approx(matrices, abs=1e-10)
     assert overlaps.read_amn(saved(overlaps.format_amn(matrices, title))) == pytest.approx(matrices, abs=1e-11)
     energies = 100 * rng.normal(size=(points, bands))
     assert overlaps.read_eig(saved(overlaps.format_eig(energies))) == pytest.approx(energies, abs=1e-12)

@@ -19,11 +19,12 @@ def read_umat(path: Path) -> tuple[Real, Complex]:
     return kpoints.copy(), np.ascontiguousarray(matrices.swapaxes(1, 2))
 
 
-def format_umat(kpoints: Real, matrices: Complex, title: str = "") -> str:
+def format_umat(kpoints: Real, matrices: Complex, title: str = "aiida-kcwedus") -> str:
+    """In Wannier90's own column widths and with a title, since kcw.x relies on both."""
     count, rows, columns = matrices.shape
     parts = [f"{one_line(title)}\n{count:12d}{columns:12d}{rows:12d}\n"]
     for kpoint, matrix in zip(kpoints, matrices, strict=True):
         elements = matrix.T.ravel()
-        parts.append("\n {:18.14f} {:18.14f} {:18.14f}\n".format(*kpoint))
-        parts.append(format_rows(" %18.14f %18.14f", elements.real, elements.imag))
+        parts.append("\n{:15.10f}{:15.10f}{:15.10f}\n".format(*kpoint))
+        parts.append(format_rows("%15.10f%15.10f", elements.real, elements.imag))
     return "".join(parts)
