@@ -53,7 +53,7 @@ def watch(
     runner: Foreground, root: orm.ProcessNode, time_left: Callable[[set[str], float], str] = lambda *_: ""
 ) -> None:
     """`time_left` gets the names of the finished calculations and the seconds so far."""
-    start, seen, done = time.monotonic(), set(), set()
+    start, seen, done = time.monotonic(), set[str](), set[str]()
     with status_line() as (say, show):
         while True:
             ended, elapsed, running = root.is_terminated, time.monotonic() - start, []

@@ -72,7 +72,7 @@ class EspressoStage(Stage):
         self._launch(label, PwBaseWorkChain, pw=pw, kpoints=kpoints)
 
     def _launch_ph(self, label: str, parent: orm.RemoteData) -> None:
-        parameters = orm.Dict({"INPUTPH": {"epsil": True, "trans": False, "tr2_ph": 1e-14}})
+        parameters = orm.Dict({"INPUTPH": {"epsil": True, "trans": False, "zeu": False, "tr2_ph": 1e-12}})
         ph = self._calculation("ph", parent_folder=parent, parameters=parameters)
         self._launch(label, PhBaseWorkChain, ph=ph, qpoints=mesh_node((1, 1, 1)))
 

@@ -114,7 +114,7 @@ def test_a_poor_wannierisation_is_tried_again_and_then_refused(blocks):
 
 
 def test_a_magnet_is_refused(codes):
-    atom = orm.StructureData(cell=(4.5 * np.eye(3)).tolist())
+    atom = orm.StructureData(cell=(6.0 * np.eye(3)).tolist())
     atom.append_atom(position=(0, 0, 0), symbols="Si")
     small = {"ground_state": {"cutoff_ry": 8, "kmesh": [1, 1, 1]}, "wannier": {"kmesh": [1, 1, 1]}}
     chain = run(KoopmansWorkChain.get_builder_from_protocol(atom, "balanced", small))

@@ -41,7 +41,7 @@ def clear_of_levels(energies: Real, edge: float) -> float:
     """An energy with the same levels below it as `edge`, but for a degenerate group that `edge` would cut."""
     levels = np.concatenate([[energies.min() - 1], np.sort(energies, axis=None), [energies.max() + 1]])
     open_gaps = np.flatnonzero(np.diff(levels) > 1e-4)
-    gap = open_gaps[min(np.searchsorted(levels[open_gaps + 1], edge), len(open_gaps) - 1)]
+    gap = open_gaps[min(int(np.searchsorted(levels[open_gaps + 1], edge)), len(open_gaps) - 1)]
     return float(np.clip(edge, levels[gap] + 5e-5, levels[gap + 1] - 5e-5))
 
 

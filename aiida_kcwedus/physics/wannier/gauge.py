@@ -34,7 +34,9 @@ class Subspace:
         if self.states is not None and self.energies is not None:
             overlaps, projections = rotate_overlaps(overlaps, self.states), dagger(self.states) @ projections
             energies = self.energies
-        return overlaps, projections @ self.trial if self.guess is None else self.guess, energies
+        guess = self.guess if self.trial is None else projections @ self.trial
+        assert guess is not None
+        return overlaps, guess, energies
 
     def embed(self, gauge: Gauge) -> Gauge:
         """A gauge on the subspace's states, as one on the bands of the whole run."""
