@@ -117,6 +117,6 @@ class Wannier90Calculation(BaseCalculation):
 
     def _cut_subspace(self) -> CodeInfo:
         info = CodeInfo()
-        info.code_uuid, info.withmpi = self.inputs.kcwedus_code.uuid, False
+        info.code_uuid = self.inputs.kcwedus_code.uuid
         info.cmdline_params, info.stderr_name = ["subspace", "subspace.npz", "parent", SEED], "subspace.err"
         return info

@@ -70,6 +70,7 @@ def screen(
             table,
             lambda: list(advance(entries, max_running, start, submit, group)),
             runner.wait if runner else time.sleep,
+            (lambda: None) if runner else profiles.DaemonWatch(),
         )
     click.echo(f"{table.counts()}. See results.csv and report.html in {table.folder}, and the group {group.label}.")
     if not any(entry.status == "ok" for entry in entries):
@@ -106,10 +107,12 @@ def _sources(paths: tuple[Path, ...], group: str | None) -> "dict[str, Path | or
     return sources
 
 
-def _follow(table: "_Table", advance: Callable[[], object], wait: Callable[[float], None]) -> None:
+def _follow(
+    table: "_Table", advance: Callable[[], object], wait: Callable[[float], None], obstacle: Callable[[], str | None]
+) -> None:
     from aiida_kcwedus.cli.watch import clock, status_line
 
-    start = time.monotonic()
+    start, told = time.monotonic(), None
     with status_line() as (say, show):
         while True:
             advance()
@@ -118,6 +121,9 @@ def _follow(table: "_Table", advance: Callable[[], object], wait: Callable[[floa
                 say(f"{clock(elapsed)}  {line}")
             if not (left := table.unfinished()):
                 return
+            if (fault := obstacle()) and fault != told:
+                say(f"{clock(elapsed)}  waiting: {fault}")
+            told = fault
             computed = sum(
                 entry.status == "ok" and entry.node.mtime.timestamp() > time.time() - elapsed
                 for entry in table.entries

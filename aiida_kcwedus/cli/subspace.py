@@ -11,6 +11,8 @@ import click
 @click.argument("target")
 def subspace(definition: Path, source: str, target: str) -> None:
     """Write TARGET.mmn, .amn and .eig for a subspace of the bands in SOURCE.mmn, .amn and .eig."""
+    from aiida_kcwedus.jobs.runtime import launched_ranks
     from aiida_kcwedus.jobs.subspace import cut_subspace
 
-    cut_subspace(definition, source, target)
+    if launched_ranks().is_root:
+        cut_subspace(definition, source, target)

@@ -88,6 +88,8 @@ class EspressoStage(Stage):
             inputs["kcwedus_code"] = self.inputs.codes.kcwedus
         kpoints = mesh_node(self.settings.wannier.kmesh)
         job = self._calculation("wannier90", structure=self.structure, kpoints=kpoints, parameters=keywords, **inputs)
+        # This job may run two codes, and AiiDA would hold both to the option. So each code's `with_mpi` decides.
+        del job["metadata"]["options"]["withmpi"]
         self._launch(label, Wannier90BaseWorkChain, wannier90=job)
 
     def _launch_neighbours(self, label: str, projections: list[str], count: int) -> None:

@@ -27,6 +27,7 @@ class JointGaugeWorkChain(EspressoStage):
     @classmethod
     def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
+        spec.input_namespace("blocks", help="The outputs of `kcwedus.block_gauge`.")
         for name in BLOCK_PORTS:
             port = BlockGaugeWorkChain.spec().outputs[name]
             spec.input(f"blocks.{name}", valid_type=port.valid_type, help=port.help)

@@ -28,7 +28,8 @@ class _RestartWorkChain(BaseRestartWorkChain):
     @classmethod
     def define(cls, spec: ProcessSpec) -> None:
         super().define(spec)
-        spec.expose_inputs(cls._process_class, namespace=cls._NAMESPACE)
+        described = {"help": f"The inputs of the calculation `kcwedus.{cls._NAMESPACE}`."}
+        spec.expose_inputs(cls._process_class, namespace=cls._NAMESPACE, namespace_options=described)
         spec.expose_outputs(cls._process_class)
         spec.outline(cls.setup, while_(cls.should_run_process)(cls.run_process, cls.inspect_process), cls.results)
         define_shared_exit_codes(spec)

@@ -24,6 +24,7 @@ class Stage(WorkChain):
     @classmethod
     def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
+        spec.input_namespace("codes", help=f"The codes {', '.join(cls.CODES)}. `kcwedus setup` registers them.")
         for name in cls.CODES:
             spec.input(f"codes.{name}", valid_type=orm.AbstractCode, help=f"The code for {EXECUTABLES[name]}.")
         spec.input(
