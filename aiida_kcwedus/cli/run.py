@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from aiida import orm
     from aiida.engine import ProcessBuilder
 
+    from aiida_kcwedus.workflows.estimate import Estimate
+
 
 @click.command()
 @click.argument("structure", type=click.Path(path_type=Path))
@@ -29,7 +31,7 @@ def run(
     from aiida_kcwedus.workflows.foreground import foreground
 
     builder = Request.from_flags(**flags).builder(structure)
-    print_plan(builder)
+    cost = print_plan(builder)
     if dry_run:
         return
     if submit:
@@ -41,17 +43,26 @@ def run(
     with foreground(cache) as runner:
         node = runner.start(builder)
         click.echo(f"Running as {node.pk}: `verdi process status {node.pk}` shows the tree.")
-        watch(runner, node)
+        watch(runner, node, cost.seconds_left)
     finish(node, folder)
 
 
-def print_plan(builder: "ProcessBuilder") -> None:
+def print_plan(builder: "ProcessBuilder") -> "Estimate":
     import yaml
 
-    settings = yaml.safe_dump(builder.parameters.get_dict(), default_flow_style=None, sort_keys=False, width=110)
-    click.echo(
-        f"# {builder.structure.get_formula()}: the settings. --set or --overrides changes any of them.\n{settings}"
-    )
+    from aiida_kcwedus.cli.watch import clock
+    from aiida_kcwedus.workflows.estimate import estimate
+    from aiida_kcwedus.workflows.material import Material
+    from aiida_kcwedus.workflows.parameters import SpectraParameters, read
+
+    settings = read(builder.parameters, SpectraParameters)
+    cost = estimate(Material(builder.structure, builder.pseudos), settings)
+    chosen = settings.model_dump(mode="json", exclude_none=True)
+    click.echo(f"# {builder.structure.get_formula()}: the settings. --set or --overrides changes any of them.")
+    click.echo(yaml.safe_dump(chosen, default_flow_style=None, sort_keys=False, width=110), nl=False)
+    click.echo("# Pseudopotentials: " + ", ".join(sorted({pseudo.filename for pseudo in builder.pseudos.values()})))
+    click.echo(f"# Roughly {clock(cost.total)} on one core, and {cost.memory_bytes / 1e9:.1f} GB.\n")
+    return cost
 
 
 def finish(node: "orm.ProcessNode", folder: Path) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from math import ceil
 
 import click
 from aiida import orm
@@ -50,10 +51,11 @@ def status_line() -> Iterator[tuple[Callable[[str], None], Callable[[str], None]
 
 
 def watch(
-    runner: Foreground, root: orm.ProcessNode, time_left: Callable[[set[str], float], str] = lambda *_: ""
+    runner: Foreground, root: orm.ProcessNode, seconds_left: Callable[[set[str], float], float] | None = None
 ) -> None:
-    """`time_left` gets the names of the finished calculations and the seconds so far."""
+    """`seconds_left` gets the names of the finished calculations and the seconds so far."""
     start, seen, done = time.monotonic(), set[str](), set[str]()
+    end = seconds_left(done, 0) if seconds_left else 0.0
     with status_line() as (say, show):
         while True:
             ended, elapsed, running = root.is_terminated, time.monotonic() - start, []
@@ -62,6 +64,7 @@ def watch(
                     state = "from the cache" if node.base.caching.is_created_from_cache else node.exit_message or "done"
                     say(f"{clock(elapsed)}  {name}: {state}")
                     done.add(name)
+                    end = elapsed + seconds_left(done, elapsed) if seconds_left else 0.0
                 elif isinstance(node, orm.CalcJobNode):
                     running.append(name)
                 elif "kcwedus" in str(node.process_type):
@@ -72,7 +75,9 @@ def watch(
                         seen.add(log.uuid)
             if ended:
                 return
-            show(f"{clock(elapsed)}  running {', '.join(running) or 'the next step'}{time_left(done, elapsed)}")
+            left = max(0, end - elapsed)
+            forecast = f"; about {clock(10 * ceil(left / 10))} left" if left else ""
+            show(f"{clock(elapsed)}  running {', '.join(running) or 'the next step'}{forecast}")
             runner.wait(2)
 
 
