@@ -3,40 +3,53 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-import yaml
 from aiida import orm
 from aiida.common import LinkType
 from aiida.tools.archive import create_archive
 from ase.build import bulk
 
+from aiida_kcwedus.physics.arrays import mesh_points
 from aiida_kcwedus.workflows.cleaning import clean_remote_folders
-from aiida_kcwedus.workflows.model import JointGaugeWorkChain
-from tests.plugin.tools import STRUCTURES, TINY_SILICON, calculations, run
+from tests.conftest import ROOT
+from tests.plugin.tools import STRUCTURES, calculations
+from tests.test_manual import commands_in
 
 pytestmark = pytest.mark.real_codes
 
 
+TINY = {
+    "ground_state.cutoff_ry": 12,
+    "ground_state.kmesh": [4, 4, 4],
+    "dielectric.kmesh": [2, 2, 2],
+    "realtime.kmesh": [12, 12, 12],
+    "realtime.pulse_kmesh": [8, 8, 8],
+    "realtime.absorption.max_ev": 14,
+}
+SMALL = [word for key, value in TINY.items() for word in ("--set", f"{key}={value}")]
+SHORT_PULSE = "realtime.pulses=[{intensity_wcm2: 1e11, energy_ev: 1.5, duration_fs: 8, polarization: [1, 0, 0]}]"
+
+
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(kcwedus, codes, tmp_path_factory):
+    """What the tutorial leaves behind, with a tiny silicon in the place of LiF."""
     folder = tmp_path_factory.mktemp("chain")
-    (folder / "tiny.yaml").write_text(yaml.safe_dump(TINY_SILICON))
+    places = {"LiF": "Si", "lif_": "si_", "examples/": f"{ROOT}/examples/", "results/": f"{folder}/"}
+    for words in commands_in(ROOT / "docs" / "tutorial.md"):
+        words = [re.sub("|".join(places), lambda match: places[match[0]], word) for word in words]
+        pulse = ["--set", SHORT_PULSE, "--set", "realtime.absorption=null"] if "--overrides" in words else []
+        kcwedus(*words, *(SMALL if words[0] == "run" else []), *pulse)
     return folder
 
 
 @pytest.fixture(scope="module")
-def flags(folder):
-    return "--protocol", "fast", "--overrides", folder / "tiny.yaml"
-
-
-@pytest.fixture(scope="module")
-def summary(kcwedus, codes, folder, flags):
-    kcwedus("run", STRUCTURES / "Si.vasp", *flags, "--out", folder / "si")
-    return json.loads((folder / "si" / "summary.json").read_text())
+def summary(folder):
+    return json.loads((folder / "absorption" / "summary.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -52,13 +65,15 @@ def test_the_koopmans_gap_is_that_of_kcw_and_wider_than_dfts(chain, summary):
 
 
 def test_the_interaction_moves_weight_down_and_the_spectrum_obeys_kramers_kronig(folder, summary):
-    ipa, hsex = (np.loadtxt(folder / "si" / name / "absorption.dat") for name in ("absorption_ipa", "absorption_hsex"))
-    assert (np.loadtxt(folder / "si" / "absorption.dat") == hsex).all()
+    ipa, hsex = (
+        np.loadtxt(folder / "absorption" / name / "absorption.dat") for name in ("absorption_ipa", "absorption_hsex")
+    )
+    assert (np.loadtxt(folder / "absorption" / "absorption.dat") == hsex).all()
     assert np.average(hsex[:, 0], weights=hsex[:, 2]) < np.average(ipa[:, 0], weights=ipa[:, 2]) - 0.2
     assert summary["gap_ev"] < summary["first_peak_ev"] < 6
     energy, real, imaginary = hsex[hsex[:, 0] > 0].T
     assert 1 + 2 / np.pi * np.trapezoid(imaginary / energy, energy) == pytest.approx(real[0], rel=0.03)
-    assert (folder / "si" / "absorption.png").stat().st_size > 10_000
+    assert (folder / "absorption" / "absorption.png").stat().st_size > 10_000
 
 
 def test_every_result_descends_from_the_structure(chain):
@@ -68,22 +83,15 @@ def test_every_result_descends_from_the_structure(chain):
     assert {"pw", "ph", "wannier90", "kcw", "aiida-kcwedus"} <= set(chain.outputs.summary["versions"])
 
 
-def test_a_new_pulse_repeats_no_electronic_structure_step(kcwedus, summary, folder, flags):
-    pulse = "realtime.pulses=[{intensity_wcm2: 1e11, energy_ev: 1.5, duration_fs: 8, polarization: [1, 0, 0]}]"
-    kcwedus("run", STRUCTURES / "Si.vasp", *flags, "--set", pulse, "--out", folder / "pulse")
-    again = orm.load_node(json.loads((folder / "pulse" / "summary.json").read_text())["uuid"])
-    computed = [job for job in calculations(again) if not job.base.caching.is_created_from_cache]
-    assert {job.process_label for job in computed} == {"PropagateCalculation"}
-    assert (folder / "pulse" / "hhg.dat").exists()
-
-
-def test_a_reduced_model_keeps_the_bands_and_sits_on_the_atoms(chain):
-    reduced = run(JointGaugeWorkChain.get_builder_from_koopmans(chain, {"projections": ["Si:s;p"]}))
-    assert reduced.is_finished_ok, reduced.exit_message
-    model, points = reduced.outputs.model.get_model(), reduced.outputs.gauge.get_gauge().kpoints
+def test_a_reduced_model_repeats_no_koopmans_step_keeps_the_bands_and_is_symmetric(chain, folder):
+    reduced = orm.load_node(json.loads((folder / "harmonics" / "summary.json").read_text())["uuid"])
+    computed = {job.process_label for job in calculations(reduced) if not job.base.caching.is_created_from_cache}
+    assert "PropagateCalculation" in computed and not computed & {"PwCalculation", "PhCalculation", "KcwCalculation"}
+    model, points = reduced.outputs.model.get_model(), mesh_points((4, 4, 4))
     assert model.bands(points) == pytest.approx(chain.outputs.model.get_model().bands(points), abs=1e-6)
-    assert np.ptp(model.centres.reshape(2, 4, 3), axis=1).max() < 0.3
-    assert "model.win" in reduced.outputs.model.get_files()
+    assert np.ptp(model.centres.reshape(2, 4, 3), axis=1).max() < 1e-3
+    current = np.loadtxt(folder / "harmonics" / "current.dat")[:, 4:]
+    assert np.abs(current[:, 1:]).max() < 1e-8 * np.abs(current[:, 0]).max()
 
 
 def test_an_archive_is_repeated_in_a_profile_without_quantum_espresso(chain, folder):
@@ -108,7 +116,7 @@ def test_an_archive_is_repeated_in_a_profile_without_quantum_espresso(chain, fol
     assert (folder / "rerun" / "recorded" / "absorption.png").exists()
 
 
-def test_a_campaign_survives_its_failures_and_repeats_nothing(kcwedus, summary, folder, flags):
+def test_a_campaign_survives_its_failures_and_repeats_nothing(kcwedus, summary, folder):
     crystals = folder / "crystals"
     crystals.mkdir()
     (crystals / "Si.vasp").write_text((STRUCTURES / "Si.vasp").read_text())
@@ -118,7 +126,7 @@ def test_a_campaign_survives_its_failures_and_repeats_nothing(kcwedus, summary, 
     bulk("U", "fcc", a=4.5).write(crystals / "uranium.vasp")
     counts = []
     for _ in range(2):
-        kcwedus("screen", crystals, *flags, "--out", folder / "campaign")
+        kcwedus("screen", crystals, "--protocol", "fast", *SMALL, "--out", folder / "campaign")
         counts.append(orm.QueryBuilder().append(orm.ProcessNode).count())
     with (folder / "campaign" / "results.csv").open() as stream:
         rows = {row["structure"].rpartition("/")[2]: row for row in csv.DictReader(stream)}
@@ -131,6 +139,8 @@ def test_a_campaign_survives_its_failures_and_repeats_nothing(kcwedus, summary, 
     assert "odd number of electrons" in rows["odd.xyz"]["message"]
     assert "no pseudopotential for U" in rows["uranium.vasp"]["message"]
     assert counts[0] == counts[1]
+    repeated = calculations(orm.load_node(rows["Si.vasp"]["uuid"]))
+    assert repeated and all(job.base.caching.is_created_from_cache for job in repeated)
 
 
 def test_cleaning_spares_what_a_running_process_needs_and_leaves_the_cache(chain):

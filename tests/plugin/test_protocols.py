@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from aiida_kcwedus.errors import InputError, NoGapError
+from aiida_kcwedus.formats.yaml_file import read_yaml
 from aiida_kcwedus.workflows.material import primitive_cell
 from aiida_kcwedus.workflows.protocols import check_overrides, even_mesh
 from aiida_kcwedus.workflows.realtime_jobs import realtime_jobs
@@ -117,6 +118,11 @@ def test_setup_is_safe_to_repeat_and_the_doctor_finds_a_broken_code(kcwedus, cod
     finally:
         kcwedus("setup", "--code", f"kcw={codes['kcw'].full_label}")
     assert output.count("BAD") == 1 and "no such library" in output and "Program PWSCF" in output
+
+
+@pytest.mark.parametrize("path", sorted((STRUCTURES.parent / "overrides").iterdir()), ids=lambda path: path.name)
+def test_the_example_overrides_ask_for_runs(path):
+    assert realtime_jobs(check_overrides("fast", read_yaml(path)[0]).realtime)
 
 
 def test_only_the_runs_that_a_scan_changes_are_repeated():

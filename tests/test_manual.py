@@ -1,0 +1,32 @@
+"""The manual's commands exist. `tests/plugin/test_chain.py` runs those of the tutorial."""
+
+import re
+import shlex
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from aiida_kcwedus.cli import main
+from tests.conftest import ROOT
+
+
+def commands_in(page):
+    """The arguments of each call of `kcwedus`."""
+    lines = re.findall(r"^(?:\$ )?kcwedus ([^>|\n]*)", page.read_text().replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_commands_have_real_options_and_examples(page):
+    for name, *arguments in commands_in(page):
+        command = main.get_command(click.Context(main), name)
+        assert command is not None, name
+        command.make_parser(click.Context(command)).parse_args(list(arguments))
+    named = re.findall(r"\bexamples/[\w./-]*\w", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
+def test_the_shell_completes_commands():
+    typed = {"_KCWEDUS_COMPLETE": "bash_complete", "COMP_WORDS": "kcwedus pro", "COMP_CWORD": "1"}
+    assert "propagate" in CliRunner().invoke(main, prog_name="kcwedus", env=typed).output
