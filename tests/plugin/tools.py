@@ -5,11 +5,6 @@ from aiida_kcwedus.workflows.foreground import foreground
 from tests.conftest import ROOT
 
 STRUCTURES = ROOT / "examples" / "structures"
-TINY_SILICON = {
-    "ground_state": {"cutoff_ry": 12, "kmesh": [4, 4, 4]},
-    "dielectric": {"kmesh": [2, 2, 2]},
-    "realtime": {"kmesh": [12, 12, 12], "absorption": {"max_ev": 10}},
-}
 
 
 def structure(name):

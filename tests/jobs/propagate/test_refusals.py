@@ -40,7 +40,7 @@ TABLE = [[0, 0, 0, 0], [1, 1e-3, 0, 0], [2, -1e-3, 0, 0], [3, 0, 0, 0]]
         ({"model": SALT | {"filled_bands": 2}}, "no_gap", "2 filled bands leave no gap"),
         ({"model": SALT | {"remap": True}}, "bad_input", "give remap the mesh itself"),
         ({"scissor_ev": -9}, "no_gap", "closes the gap"),
-        ({"kmesh": [2, 4, 4]}, "bad_input", "too coarse"),
+        ({"kmesh": [1, 4, 4]}, "bad_input", "too coarse"),
         ({"kmesh": [4000, 4000, 4000]}, "out_of_memory", "smaller kmesh"),
         ({"kmesh": [4000, 4000, 4000], "scissor_ev": 1}, "out_of_memory", "smaller kmesh"),
         ({"time": {"end_fs": 2e5, "sample_fs": 0.002}}, "out_of_memory", "fewer samples"),
