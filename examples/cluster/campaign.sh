@@ -12,6 +12,7 @@ set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 PATH=$PATH:/usr/sbin:$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
 rabbitmq=/usr/lib/rabbitmq/bin/rabbitmq-server
+mpi_flags='--allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include 127.0.0.0/8 --mca btl self,vader'
 
 fail() { echo "$*" >&2; exit 1; }
 
@@ -73,8 +74,10 @@ PartitionName=main Nodes=localhost Default=YES State=UP
 END
     slurmctld -D &>"$logs/slurmctld.log" &
     slurmd -D &>"$logs/slurmd.log" &
-    await bash -c '[ "$(sinfo --noheader --format %t)" = idle ]'
+    await node_is_idle
 }
+
+node_is_idle() { [ "$(sinfo --noheader --format %t)" = idle ]; }
 
 # This function and the next are what you would type for a real cluster, with core.ssh in place of core.local.
 set_up_aiida() {
@@ -88,7 +91,7 @@ set_up_aiida() {
     verdi config set daemon.timeout 120
     verdi computer setup --non-interactive --label slurm --hostname localhost --transport core.local \
         --scheduler core.slurm --work-dir "$STATE/work" --mpiprocs-per-machine 2 \
-        --mpirun-command 'mpirun --allow-run-as-root --oversubscribe --bind-to none -np {tot_num_mpiprocs}'
+        --mpirun-command "mpirun $mpi_flags -np {tot_num_mpiprocs}"
     verdi computer configure core.local slurm --non-interactive --safe-interval 0
     verdi run <(echo "from aiida import orm; orm.load_computer('slurm').set_minimum_job_poll_interval(1)")
     local codes=() name executable
@@ -112,7 +115,7 @@ run_campaign() {
 [ $# -ge 1 ] || fail "Usage: $0 OUT [STRUCTURE...]"
 out=$(realpath --canonicalize-missing "$1") logs=$out/logs
 shift
-[ $# -ge 1 ] || set -- "$here"/../structures/{Si,AlP}.vasp
+[ $# -ge 1 ] || set -- "${here%/*}"/structures/{Si,AlP}.vasp
 
 if [ $$ != 1 ]; then
     [ "$(id -u)" = 0 ] || fail "SLURM needs root: see the top of $0"
@@ -134,11 +137,13 @@ if [ $$ != 1 ]; then
 fi
 
 trap 'exit 130' INT TERM
+trap '[ $? = 0 ] || cp -r "$STATE"/{work,.aiida/daemon/log} "$logs" 2>/dev/null' EXIT
 hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # SLURM resolves no name on a machine whose only address is 127.0.0.1
 export AIIDA_PATH=$STATE OMP_NUM_THREADS=1
 rm -f "$logs/jobs.log"
+mkdir "$STATE/.aiida"
 
 echo "Starting PostgreSQL, RabbitMQ and SLURM. Their logs are in $logs."
 start_postgresql
