@@ -12,7 +12,7 @@ protocols:
       bands_per_empty_orbital: 3
       meshes:
         ground_state.kmesh: 432
-        dielectric.kmesh: 250
+        dielectric.kmesh: 128
         wannier.kmesh: 128
         realtime.kmesh: 8192
         realtime.pulse_kmesh: 8192
