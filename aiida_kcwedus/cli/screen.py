@@ -133,7 +133,7 @@ def _follow(
                 f"{clock(elapsed)}  {table.counts()}"
                 + (f"; about {clock(elapsed * left / computed)} left" if computed else "")
             )
-            wait(2)
+            wait(4)
 
 
 class _Table:

@@ -78,7 +78,7 @@ def watch(
             left = max(0, end - elapsed)
             forecast = f"; about {clock(10 * ceil(left / 10))} left" if left else ""
             show(f"{clock(elapsed)}  running {', '.join(running) or 'the next step'}{forecast}")
-            runner.wait(2)
+            runner.wait(3)
 
 
 def _tree(node: orm.ProcessNode, seen: set[str], name: str = "") -> Iterator[tuple[str, orm.ProcessNode]]:

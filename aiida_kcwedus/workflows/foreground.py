@@ -2,8 +2,9 @@
 
 import asyncio
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from aiida import orm
@@ -29,6 +30,15 @@ class Foreground(Runner):
         started = super().instantiate_process(process, **inputs)
         self._processes = [*(earlier for earlier in self._processes if not earlier.has_terminated()), started]
         return started
+
+    def call_on_process_finish(self, pk: int, callback: Callable[[], Any]) -> None:
+        """Asking the database about every child would take a good part of a core."""
+        child = next((process for process in self._processes if process.pid == pk), None)
+        poll = partial(super().call_on_process_finish, pk, callback)
+        if child is None:
+            poll()
+        else:
+            child.future().add_done_callback(lambda _: poll())
 
     def start(self, builder: ProcessBuilder) -> orm.ProcessNode:
         return self.submit(builder)

@@ -40,7 +40,7 @@ def local_computer() -> orm.Computer:
         label, "localhost", transport_type="core.local", scheduler_type="core.direct", workdir=str(work)
     )
     computer.store().configure(safe_interval=0, use_login_shell=False)  # a login shell for each poll is slow
-    computer.set_minimum_job_poll_interval(1)
+    computer.set_minimum_job_poll_interval(2)
     computer.set_default_mpiprocs_per_machine(1)
     return computer
 

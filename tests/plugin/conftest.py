@@ -27,7 +27,7 @@ def codes(kcwedus, toolchain):
     """The real codes, as `kcwedus setup` registers them."""
     kcwedus("setup", "--tools", ROOT / ".toolchain")
     found = load_codes(tuple(EXECUTABLES))
-    found["pw"].computer.set_minimum_job_poll_interval(0.2)
+    found["pw"].computer.set_minimum_job_poll_interval(1)
     return found
 
 
@@ -35,7 +35,7 @@ def codes(kcwedus, toolchain):
 def own_code(aiida_profile, tmp_path_factory):
     """`kcwedus` alone, which needs no toolchain."""
     computer = local_computer()
-    computer.set_minimum_job_poll_interval(0.2)
+    computer.set_minimum_job_poll_interval(1)
     return register_code("kcwedus", own_executable(tmp_path_factory.mktemp("tools")), computer)
 
 
