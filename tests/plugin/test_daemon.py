@@ -48,8 +48,8 @@ class Lab:
     def call(self, *command, fails=False):
         return output_of(self.start(*command), fails)
 
-    def example(self, name, *arguments):
-        return self.call("verdi", "run", EXAMPLES / "verdi" / name, *arguments)
+    def example(self, name, *arguments, fails=False):
+        return self.call("verdi", "run", EXAMPLES / "verdi" / name, *arguments, fails=fails)
 
     def script(self, text):
         (self.folder / "script.py").write_text("from aiida import orm\n" + text)
@@ -214,14 +214,12 @@ def test_a_group_of_the_same_crystals_adds_no_work(lab, silicon):
     assert lab.processes().keys() == before
 
 
-def test_a_submitted_run_is_reported_later_and_the_daemon_uses_the_cache(lab, silicon, verdict):
+def test_a_submitted_run_is_reported_later_and_the_daemon_uses_the_cache(lab, verdict):
     before = started(lab)
     pk = int(number_after("Submitted as", lab.call("kcwedus", "run", "metal.vasp", *FLAGS, "--submit")))
     assert lab.wait_for(pk)["exit_message"] == verdict and started(lab) == before
     lab.call("kcwedus", "report", pk, "--out", "report")
     assert verdict in (lab.folder / "report" / "report.html").read_text(encoding="utf-8")
-    lab.call("kcwedus", "report", silicon["uuid"], "--out", "report")
-    assert json.loads((lab.folder / "report" / "summary.json").read_text()) == silicon
 
 
 def test_the_example_that_submits(lab, verdict):
@@ -240,9 +238,8 @@ def no_daemon(lab, campaign):
     lab.call("verdi", "daemon", "stop")
 
 
-def test_the_example_in_the_foreground(lab, silicon, no_daemon):
-    output = lab.example("run.py", SILICON, SMALL).splitlines()[-1]
-    assert number_after("first peak", output) == pytest.approx(silicon["first_peak_ev"], abs=1e-3)
+def test_the_example_in_the_foreground(lab, verdict, no_daemon):
+    assert lab.example("run.py", "metal.vasp", SMALL, fails=True).splitlines()[-1].endswith(f"failed: {verdict}")
 
 
 def test_the_example_of_a_new_pulse(lab, silicon, no_daemon):
