@@ -11,6 +11,7 @@ from aiida import orm
 from aiida.engine import Process, ProcessBuilder, Runner
 from aiida.manage import get_manager
 from aiida.manage.caching import disable_caching, enable_caching
+from plumpy.greenback_bridge import run_with_portal
 
 from aiida_kcwedus.errors import StoppedError
 
@@ -55,7 +56,7 @@ class Foreground(Runner):
         """Without a broker a work chain cannot reach its children, so each is killed from here."""
         self._interrupted = False
         for process in list(self._processes):
-            process.kill("stopped by the user")
+            self.loop.create_task(run_with_portal(process.kill, "stopped by the user"))
         for _ in range(40):
             if all(process.has_terminated() for process in self._processes):
                 return

@@ -1,6 +1,10 @@
 """The real-time work chains, on the model of the examples."""
 
+import os
+import signal
+
 import numpy as np
+import psutil
 import pytest
 from aiida import orm
 from aiida.cmdline.commands.cmd_data import verdi_data
@@ -8,10 +12,11 @@ from click.testing import CliRunner
 
 from aiida_kcwedus.calculations.propagate import PropagateCalculation
 from aiida_kcwedus.data import CoulombKernelsData, WannierModelData
-from aiida_kcwedus.errors import InputError
+from aiida_kcwedus.errors import InputError, StoppedError
 from aiida_kcwedus.formats.kernel import read_kernel, read_kernel_for
 from aiida_kcwedus.formats.wannier90.model import read_model
 from aiida_kcwedus.workflows.convergence import ConvergenceWorkChain
+from aiida_kcwedus.workflows.foreground import foreground
 from aiida_kcwedus.workflows.realtime import RealTimeWorkChain
 from aiida_kcwedus.workflows.restart import PropagateBaseWorkChain
 from tests.conftest import ROOT
@@ -64,6 +69,20 @@ def test_a_run_that_reaches_its_wall_time_is_resumed(own_code, salt, unbroken):
     first, second = calculations(chain)
     assert first.exit_status == 400 and second.inputs.restart_folder.pk == first.outputs.remote_folder.pk
     assert chain.outputs.response.difference_to(unbroken) < 1e-10
+
+
+def test_a_signal_kills_every_process_and_its_job(own_code, salt):
+    slow = {"default": {"prepend_text": "sleep 300"}}
+    builder = RealTimeWorkChain.get_builder_from_protocol(**salt, codes={"kcwedus": own_code}, options=slow)
+    with pytest.raises(StoppedError), foreground() as runner:
+        chain = runner.start(builder)
+        for _ in range(200):
+            if sum(bool(job.get_job_id()) for job in calculations(chain)) == 2:
+                os.kill(os.getpid(), signal.SIGTERM)
+            runner.wait(0.5)
+    assert all(node.is_killed for node in (chain, *chain.called_descendants))
+    left = [psutil.Process(pid) for job in calculations(chain) if psutil.pid_exists(pid := int(job.get_job_id()))]
+    assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
 
 
 def test_the_propagator_is_the_same_under_mpi(mpi_code, salt, unbroken):
