@@ -46,8 +46,9 @@ def estimate(material: Material, settings: SpectraParameters) -> Estimate:
         return min(prod(mesh), prod(mesh) / operations + 1.5 * prod(mesh) ** (1 / 3))
 
     def response(mesh: tuple[int, int, int]) -> float:
-        pairs = distinct(mesh) * prod(mesh)
-        return 6e-10 * distinct(mesh) * waves**3 + 3e-10 * pairs * filled * (filled + empty) * waves**2 + 6
+        kind = 1 if len(np.unique(group["rotations"], axis=0)) == operations else 2  # real with inversion, else complex
+        solves = distinct(mesh) * prod(mesh) * filled * (filled + empty)
+        return 1e-10 * kind**2 * distinct(mesh) * waves**3 + solves * waves * (5e-7 + 2e-10 * kind * waves) + 2
 
     def by_kcw(mesh: tuple[int, int, int], constant: float) -> float:
         return constant * prod(mesh) ** 2 * waves
@@ -61,7 +62,7 @@ def estimate(material: Material, settings: SpectraParameters) -> Estimate:
         "blocks/nscf": 1.2e-5 * spins * points * wannier.bands * waves,
         "blocks/overlaps": 4e-5 * points * waves * len(material.orbitals(material.projections(wannier))),
         "blocks/block": 0.1 * points,
-        "screening": response(alpha_mesh)
+        "screening": 1.5 * response(alpha_mesh)
         if settings.screening.solver == "kcwedus"
         else by_kcw(alpha_mesh, 6e-4 * filled),
         "hamiltonian": by_kcw(wannier.kmesh, 3e-6 * empty**2)
