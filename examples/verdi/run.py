@@ -1,5 +1,7 @@
 """Run the whole chain in this interpreter, with no daemon.
 
+With Quantum ESPRESSO 7.2, aiida-quantumespresso prints XML schema errors about the functional `PW`. They are harmless.
+
 Usage: verdi run run.py STRUCTURE [OVERRIDES.yaml]
 """
 
