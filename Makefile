@@ -29,11 +29,13 @@ benchmark: .venv/test
 
 .venv/product: pyproject.toml | .venv/bin/pip
 	"$(BIN)/pip" install --quiet --editable .
+	@"$(BIN)/python" -m compileall -q aiida_kcwedus
 	@touch $@
 
 .venv/test: EXTRAS = test,mpi
 .venv/test .venv/lint .venv/docs: .venv/%: pyproject.toml | .venv/bin/pip
 	"$(BIN)/pip" install --quiet --editable ".[$(or $(EXTRAS),$*)]"
+	@"$(BIN)/python" -m compileall -q aiida_kcwedus
 	@touch $@
 
 .venv/bin/pip:

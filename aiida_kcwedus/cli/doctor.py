@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import click
 
+from aiida_kcwedus.cli import daemon
 from aiida_kcwedus.cli import profile as profiles
 from aiida_kcwedus.errors import KcwedusError
 
@@ -38,7 +39,7 @@ def _findings(profile: str | None) -> Iterator[_Finding]:
     loaded = get_profile()
     assert loaded is not None
     yield "profile", True, f"{loaded.name}, on {loaded.storage_backend}"
-    yield "daemon", True, profiles.daemon_fault() or "running"
+    yield "daemon", True, daemon.daemon_fault() or "running"
     yield from map(_check_code, EXECUTABLES)
     try:
         family = load_family()

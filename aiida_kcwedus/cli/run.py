@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from aiida_kcwedus.cli import daemon
 from aiida_kcwedus.cli import profile as profiles
 from aiida_kcwedus.cli.inputs import Request, chain_options, output_folder
 from aiida_kcwedus.errors import KcwedusError
@@ -35,7 +36,7 @@ def run(
     if dry_run:
         return
     if submit:
-        node = profiles.submit(builder)
+        node = daemon.submit(builder)
         click.echo(f"Submitted as {node.pk}. Follow it with `verdi process status {node.pk}`.")
         click.echo(f"When it has finished: kcwedus report {node.pk} --out {out or 'DIR'}")
         return

@@ -1,8 +1,6 @@
 """`kcwedus screen`: the whole work chain for many structures."""
 
-import re
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from aiida_kcwedus.cli import daemon
 from aiida_kcwedus.cli import profile as profiles
 from aiida_kcwedus.cli.inputs import Request, chain_options, output_folder
 from aiida_kcwedus.errors import InputError, KcwedusError
@@ -18,8 +17,7 @@ from aiida_kcwedus.errors import InputError, KcwedusError
 if TYPE_CHECKING:
     from aiida import orm
 
-    from aiida_kcwedus.report.campaign import CampaignRow
-    from aiida_kcwedus.workflows.campaign import Entry
+    from aiida_kcwedus.workflows.campaign_table import CampaignTable
 
 
 @click.command()
@@ -48,6 +46,7 @@ def screen(
 
     from aiida_kcwedus.cli.run import print_plan
     from aiida_kcwedus.workflows.campaign import Entry, advance
+    from aiida_kcwedus.workflows.campaign_table import CampaignTable
     from aiida_kcwedus.workflows.foreground import foreground
 
     request = Request.from_flags(**flags)
@@ -61,16 +60,16 @@ def screen(
             except KcwedusError as error:
                 click.echo(f"# {entry.name} would be refused: {error}\n")
         return
-    table = _Table(entries, output_folder(out))
+    table = CampaignTable(entries, output_folder(out))
     group, _ = orm.Group.collection.get_or_create(f"kcwedus/campaigns/{table.folder.resolve().name}"[:255])
     with ExitStack() as stack:
         runner = None if submit else stack.enter_context(foreground(cache))
-        start = runner.start if runner else profiles.submit
+        start = runner.start if runner else daemon.submit
         _follow(
             table,
             lambda: list(advance(entries, max_running, start, submit, group)),
             runner.wait if runner else time.sleep,
-            (lambda: None) if runner else profiles.DaemonWatch(),
+            (lambda: None) if runner else daemon.DaemonWatch(),
         )
     click.echo(f"{table.counts()}. See results.csv and report.html in {table.folder}, and the group {group.label}.")
     if not any(entry.status == "ok" for entry in entries):
@@ -108,7 +107,10 @@ def _sources(paths: tuple[Path, ...], group: str | None) -> "dict[str, Path | or
 
 
 def _follow(
-    table: "_Table", advance: Callable[[], object], wait: Callable[[float], None], obstacle: Callable[[], str | None]
+    table: "CampaignTable",
+    advance: Callable[[], object],
+    wait: Callable[[float], None],
+    obstacle: Callable[[], str | None],
 ) -> None:
     from aiida_kcwedus.cli.watch import clock, status_line
 
@@ -134,67 +136,3 @@ def _follow(
                 + (f"; about {clock(elapsed * left / computed)} left" if computed else "")
             )
             wait(4)
-
-
-class _Table:
-    """The campaign's files, which are rewritten whenever a structure ends."""
-
-    def __init__(self, entries: "list[Entry]", folder: Path) -> None:
-        self.entries, self.folder = entries, folder
-        self._rows: dict[str, tuple[dict[str, Any], CampaignRow]] = {}
-        stems = [re.sub(r"[^\w+-]+", "_", Path(entry.name).stem)[:80] for entry in entries]
-        repeated = Counter(stem.lower() for stem in stems)
-        self._folders = {
-            entry.name: stem if repeated[stem.lower()] == 1 else f"{stem}.{number}"
-            for number, (entry, stem) in enumerate(zip(entries, stems, strict=True), 1)
-        }
-
-    def counts(self) -> str:
-        return ", ".join(
-            f"{count} {status}" for status, count in Counter(entry.status for entry in self.entries).items()
-        )
-
-    def unfinished(self) -> int:
-        return len(self.entries) - len(self._rows)
-
-    def update(self) -> list[str]:
-        """A line for each structure that has ended since the last call."""
-        from aiida_kcwedus.formats.atomic import write_text
-        from aiida_kcwedus.formats.results_csv import format_results
-        from aiida_kcwedus.report.campaign import CampaignRow, write_campaign_report
-
-        ended = [e for e in self.entries if e.name not in self._rows and e.status not in ("waiting", "running")]
-        self._rows |= {entry.name: self._row(entry) for entry in ended}
-        if ended:
-            rows = [
-                self._rows.get(entry.name)
-                or ({"structure": entry.name, "status": entry.status}, CampaignRow(entry.name, entry.status))
-                for entry in self.entries
-            ]
-            write_text(self.folder / "results.csv", format_results(values for values, _ in rows))
-            write_campaign_report([row for _, row in rows], self.folder / "report.html")
-        return [_line(self._rows[entry.name][1]) for entry in ended]
-
-    def _row(self, entry: "Entry") -> "tuple[dict[str, Any], CampaignRow]":
-        from aiida_kcwedus.report.campaign import CampaignRow
-        from aiida_kcwedus.report.verdict import judge
-        from aiida_kcwedus.workflows.results import write_results
-
-        values: dict[str, Any] = {"structure": entry.name, "status": entry.status, "message": str(entry.refusal or "")}
-        spectrum = link = None
-        if entry.node:
-            run = write_results(entry.node, self.folder / self._folders[entry.name])
-            values = {**run.summary, **values, "message": run.failure or " ".join(judge(run).reasons)}
-            link = f"{self._folders[entry.name]}/report.html"
-            if "absorption_hsex" in run.responses:
-                arrays = run.responses["absorption_hsex"][0]
-                spectrum = arrays["energy_ev"], arrays["epsilon"].imag
-        figures = values.get("gap_ev"), values.get("first_peak_ev")
-        return values, CampaignRow(entry.name, entry.status, *figures, values["message"], spectrum, link)
-
-
-def _line(row: "CampaignRow") -> str:
-    figures = [
-        f"{name} {value:.2f} eV" for name, value in (("gap", row.gap_ev), ("first peak", row.first_peak_ev)) if value
-    ]
-    return f"{row.structure}: {row.status}: {', '.join(figures) or row.message}"

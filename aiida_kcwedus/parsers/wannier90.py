@@ -30,7 +30,7 @@ class Wannier90Parser(BaseParser):
 
     def _parse(self, kept: Path, temporary: Path) -> ExitCode | None:
         log = kept / f"{SEED}.wout"
-        if "Error" in (cut := text_if_any(kept / "subspace.err")):
+        if (cut := text_if_any(kept / "subspace.err")).strip() and not (kept / f"{SEED}.eig").exists():
             return explained(self.exit_codes.ERROR_PROGRAM_FAILED, one_line(cut.strip().splitlines()[-1]))
         messages = text_if_any(*kept.glob("*.werr"), log, kept / STDERR)
         if failure := classify_error(messages):

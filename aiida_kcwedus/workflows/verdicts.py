@@ -13,13 +13,15 @@ from aiida_kcwedus.workflows.parameters import Checks
 
 SMALLEST_GAP_EV = 0.05
 _LARGEST_MOMENT = 0.05  # Bohr magnetons per cell, absolute
+_LEFTOVER_MOMENT = 0.3  # what a metal may keep of the moment that it started with
 
 
 def ground_state_fault(output: orm.Dict, bands: orm.BandsData, filled: int) -> ExitCode | None:
     """For a run with smearing that was free to become a metal or a magnet."""
-    if (moment := output["absolute_magnetization"]) > _LARGEST_MOMENT:
+    moment, gap = output["absolute_magnetization"], gap_of(bands.get_bands(), filled)
+    if moment > (_LARGEST_MOMENT if gap >= SMALLEST_GAP_EV else _LEFTOVER_MOMENT):
         return shared_exit_code("ERROR_MAGNETIC", f"its absolute magnetisation is {moment:.2f} μB per cell")
-    if (gap := gap_of(bands.get_bands(), filled)) < SMALLEST_GAP_EV:
+    if gap < SMALLEST_GAP_EV:
         found = f"overlap by {-gap:.2f} eV" if gap < -0.005 else "touch"
         return shared_exit_code("ERROR_METAL", f"in DFT, bands {filled} and {filled + 1} {found}")
     return None

@@ -13,6 +13,7 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.tools.archive import create_archive
 from ase.build import bulk
+from scipy.integrate import trapezoid
 
 from aiida_kcwedus.physics.arrays import mesh_points
 from aiida_kcwedus.workflows.cleaning import clean_remote_folders
@@ -72,7 +73,7 @@ def test_the_interaction_moves_weight_down_and_the_spectrum_obeys_kramers_kronig
     assert np.average(hsex[:, 0], weights=hsex[:, 2]) < np.average(ipa[:, 0], weights=ipa[:, 2]) - 0.2
     assert summary["gap_ev"] < summary["first_peak_ev"] < 6
     energy, real, imaginary = hsex[hsex[:, 0] > 0].T
-    assert 1 + 2 / np.pi * np.trapezoid(imaginary / energy, energy) == pytest.approx(real[0], rel=0.03)
+    assert 1 + 2 / np.pi * trapezoid(imaginary / energy, energy) == pytest.approx(real[0], rel=0.03)
     assert (folder / "absorption" / "absorption.png").stat().st_size > 10_000
 
 
