@@ -48,7 +48,9 @@ def peak_flops(threads):
     buffers, matrix = np.full((threads, (CHAINS + 1) * LANES), 0.5), np.ones((ORDER, ORDER))
     _chains(address(buffers), 1)
     with ThreadPoolExecutor(threads) as pool:
-        seconds = fastest(lambda: list(pool.map(lambda row: _chains(address(row), ROUNDS), buffers)), 8)
+        seconds = fastest(
+            lambda: list(pool.map(lambda row: _chains(address(row), ROUNDS), buffers)), 40
+        )  # a core may take a second to wake
     with threadpool_limits(threads):
         blas_seconds = fastest(lambda: matrix @ matrix, 4)
     return max(2 * threads * ROUNDS * CHAINS * LANES / seconds, 2 * ORDER**3 / blas_seconds)

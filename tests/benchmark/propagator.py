@@ -68,6 +68,7 @@ class Files:
         }
         (folder / "job.yaml").write_text(yaml.safe_dump(job))
         arguments = ["-m", "aiida_kcwedus", "propagate", folder / "job.yaml", "--out", tempfile.mkdtemp(dir=folder)]
+        arguments.append("--no-report")  # it is drawn after the last step
         done = subprocess.run([sys.executable, "-c", LAUNCHER, sys.executable, *arguments], capture_output=True)
         if done.returncode:
             raise RuntimeError(done.stderr.decode())

@@ -191,7 +191,7 @@ def test_a_campaign_outlives_its_daemon_with_nothing_lost_or_done_twice(lab, cam
     assert campaign["killed"] >= 3 and any(campaign["at_kill"][pk]["is_job"] for pk in interrupted)
     assert "verdi daemon start" in campaign["output"], campaign["output"]
     first, second = rows_of(lab.folder / "campaign")
-    assert first["status"] == "ok" and second["status"] in ("metal", "magnetic")
+    assert first["status"] == "ok" and second["status"] == "metal"
     processes = lab.processes()
     assert {process["process_state"] for process in processes.values()} == {"finished"}
     assert {processes[pk]["exit_status"] for pk in interrupted} == {0}
