@@ -24,3 +24,13 @@ def toolchain():
     from aiida_kcwedus.toolchain import install_toolchain
 
     return install_toolchain(ROOT / ".toolchain")
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # pytest-xdist would hand out the files with the most tests first
+
+
+def pytest_collection_modifyitems(items):
+    """The files with real runs take longest, so they start first."""
+    slow = {item.path for item in items if item.get_closest_marker("real_codes")}
+    items.sort(key=lambda item: (item.path not in slow, "plugin" not in item.path.parts))

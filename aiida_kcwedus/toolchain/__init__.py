@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aiida_kcwedus.toolchain.espresso import ESPRESSO_PROGRAMS, install_espresso, write_launcher
 from aiida_kcwedus.toolchain.pseudos import install_pseudos
-from aiida_kcwedus.toolchain.system import install_wannier90
+from aiida_kcwedus.toolchain.system import install_wannier90, installing_into
 
 PROGRAMS = (*ESPRESSO_PROGRAMS, "wannier90")
 
@@ -22,10 +22,11 @@ class Toolchain:
 def install_programs(folder: Path, programs: list[str], say: Callable[[str], None]) -> dict[str, Path]:
     """The executables of `programs`, installed under `folder` where they are not there yet."""
     found = {}
-    if "wannier90" in programs:
-        found["wannier90"] = Path(shutil.which("wannier90.x") or install_wannier90(say))
-    if set(programs) & set(ESPRESSO_PROGRAMS):
-        found |= install_espresso(folder, say)
+    with installing_into(folder):
+        if "wannier90" in programs:
+            found["wannier90"] = Path(shutil.which("wannier90.x") or install_wannier90(say))
+        if set(programs) & set(ESPRESSO_PROGRAMS):
+            found |= install_espresso(folder, say)
     return {program: found[program] for program in programs}
 
 

@@ -1,12 +1,13 @@
 """Run installers, and get what only the system's package manager has."""
 
 import ctypes.util
+import fcntl
 import os
 import shlex
 import shutil
 import subprocess
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from aiida_kcwedus.errors import KcwedusError
@@ -55,3 +56,17 @@ def find_openblas(say: Callable[[str], None]) -> str | None:
     if not library:
         say("For faster runs: sudo apt-get install libopenblas0-serial, and repeat `kcwedus setup`")
     return library
+
+
+@contextmanager
+def installing_into(folder: Path) -> Iterator[None]:
+    """One installer at a time: a second one waits, and then finds the work done."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("w")
+    except OSError as error:
+        raise KcwedusError(f"{folder}: nothing can be installed there: {error.strerror}") from error
+    with lock:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

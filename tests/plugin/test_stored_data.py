@@ -21,7 +21,7 @@ def nodes(aiida_profile):
 def test_the_gauge_nodes_open_and_agree_with_the_model(nodes):
     gauge, model = nodes["GaugeData"].get_gauge(), nodes["WannierModelData"].get_model()
     assert dagger(gauge.matrix) @ gauge.matrix == pytest.approx(np.tile(np.eye(4), (8, 1, 1)), abs=1e-8)
-    assert nodes["SubspaceData"].get_subspace().num_states == 4
+    assert nodes["SubspaceData"].get_subspace().bands.tolist() == [0, 1, 2, 3]
     assert nodes["OverlapsData"].get_overlaps().matrices.shape == (8, 8, 8, 8)
     kohn_sham = np.linalg.eigvalsh(nodes["HamiltonianData"].get_matrices())
     assert np.ptp((model.bands(gauge.kpoints) - kohn_sham)[:, :4]) < 1e-4  # KI shifts the filled bands as one

@@ -23,10 +23,6 @@ class Subspace:
     states: Complex | None = None  # [k, band among `bands`, state], where the states are not those bands
     energies: Real | None = None  # [k, state], with `states`
 
-    @property
-    def num_states(self) -> int:
-        return len(self.bands) if self.states is None else int(self.states.shape[2])
-
     def restrict(self, overlaps: Overlaps, projections: Complex, energies: Real) -> tuple[Overlaps, Complex, Real]:
         """Overlaps, projections and energies of the subspace, from those of all bands."""
         overlaps = replace(overlaps, matrices=overlaps.matrices[:, :, self.bands][..., self.bands])
