@@ -55,10 +55,10 @@ class Foreground(Runner):
     def kill_all(self) -> None:
         """Without a broker a work chain cannot reach its children, so each is killed from here."""
         self._interrupted = False
-        for process in list(self._processes):
-            self.loop.create_task(run_with_portal(process.kill, "stopped by the user"))
+        alive = [process for process in self._processes if not process.has_terminated()]
+        kills = [self.loop.create_task(run_with_portal(process.kill, "stopped by the user")) for process in alive]
         for _ in range(40):
-            if all(process.has_terminated() for process in self._processes):
+            if all(kill.done() for kill in kills) and all(process.has_terminated() for process in alive):
                 return
             self.wait(0.25)
 

@@ -113,6 +113,7 @@ def test_an_archive_is_repeated_in_a_profile_without_quantum_espresso(chain, fol
         command, env=os.environ | {"AIIDA_PATH": str(folder / "reader")}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    assert "Task was destroyed" not in done.stderr
     assert "absorption_hsex: differs from the recorded run by" in done.stdout
     assert (folder / "rerun" / "recorded" / "absorption.png").exists()
 
