@@ -16,7 +16,10 @@ _Finding = tuple[str, bool, str]  # what was checked, whether it is sound, and w
 @click.command()
 @profiles.profile_option
 def doctor(profile: str | None) -> None:
-    """Check the profile, codes and pseudopotentials, and say how to mend each."""
+    """Check the installation.
+
+    Looks at the profile, the codes and the pseudopotentials, and says how to mend each.
+    """
     faults = 0
     for subject, sound, text in _findings(profile):
         click.echo(f"{'ok ' if sound else 'BAD'}  {subject:<13} {text}")

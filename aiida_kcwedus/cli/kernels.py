@@ -11,7 +11,10 @@ from aiida_kcwedus.cli.engine import engine_options, engine_runtime
 @click.command()
 @engine_options
 def kernels(job: Path, out: Path, **limits: Any) -> None:
-    """Compute V and W, or α, from the files of pw.x and Wannier90 that JOB names. Resumes from --out."""
+    """Compute the kernels V and W, or α.
+
+    JOB names the files of pw.x and Wannier90. A run resumes from the output folder.
+    """
     with engine_runtime(out, **limits) as runtime:
         from aiida_kcwedus.jobs.kernels.run import run_kernels
         from aiida_kcwedus.jobs.kernels.schema import KernelsJob

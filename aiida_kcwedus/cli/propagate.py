@@ -22,7 +22,10 @@ _FIGURES = {"gap_ev": "gap", "first_peak_ev": "first peak", "binding_energy_ev":
 @click.option("--report/--no-report", default=True, show_default=True, help="Write report.html.")
 @click.option("--dry-run", is_flag=True, help="Print the settings and the estimated cost, and write nothing.")
 def propagate(job: Path, out: Path, overwrite: bool, report: bool, dry_run: bool, **limits: Any) -> None:
-    """Currents and spectra of a Wannier model, from a job file or an EDUS input. Resumes from the output folder."""
+    """Compute currents and spectra of a Wannier model.
+
+    JOB is a job file or an EDUS input. A run resumes from the output folder.
+    """
     if dry_run:
         _print_estimate(job, make_runtime(**limits))
         return

@@ -8,7 +8,7 @@ import click
 from aiida_kcwedus.cli import daemon
 from aiida_kcwedus.cli import profile as profiles
 from aiida_kcwedus.cli.inputs import Request, chain_options, output_folder
-from aiida_kcwedus.errors import KcwedusError
+from aiida_kcwedus.errors import InputError, KcwedusError
 
 if TYPE_CHECKING:
     from aiida import orm
@@ -27,6 +27,8 @@ def run(
 
     STRUCTURE is a CIF, a POSCAR, an extended XYZ or a pw.x input.
     """
+    if not structure.is_file():
+        raise InputError("there is no such file", structure)
     profiles.load(profile)
     from aiida_kcwedus.cli.watch import watch
     from aiida_kcwedus.workflows.foreground import foreground
@@ -59,7 +61,9 @@ def print_plan(builder: "ProcessBuilder") -> "Estimate":
     settings = read(builder.parameters, SpectraParameters)
     cost = estimate(Material(builder.structure, builder.pseudos), settings)
     chosen = settings.model_dump(mode="json", exclude_none=True)
-    click.echo(f"# {builder.structure.get_formula()}: the settings. --set or --overrides changes any of them.")
+    click.echo(
+        f"# {builder.structure.get_formula(mode='count_compact')}: the settings. --set or --overrides changes any of them."
+    )
     click.echo(yaml.safe_dump(chosen, default_flow_style=None, sort_keys=False, width=110), nl=False)
     click.echo("# Pseudopotentials: " + ", ".join(sorted({pseudo.filename for pseudo in builder.pseudos.values()})))
     click.echo(f"# Roughly {clock(cost.total)} on one core, and {cost.memory_bytes / 1e9:.1f} GB.\n")

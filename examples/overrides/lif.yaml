@@ -1,5 +1,6 @@
-# The paper's ten orbitals for LiF. The automatic choice lacks the fluorine 3s orbital, and gives a wider gap.
+# Ten orbitals for LiF, as in the paper: the automatic ones, and an s orbital in the tetrahedral hole.
+# Started on fluorine, that orbital ends in the same hole or in a poorer minimum, as rounding decides.
 wannier:
-  empty: ["Li:sp3", "F:s:r=2"]
+  empty: ["Li:sp3", "f=-0.25,-0.25,-0.25:s"]
 model:
   semicore: true
