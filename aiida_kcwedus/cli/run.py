@@ -61,9 +61,8 @@ def print_plan(builder: "ProcessBuilder") -> "Estimate":
     settings = read(builder.parameters, SpectraParameters)
     cost = estimate(Material(builder.structure, builder.pseudos), settings)
     chosen = settings.model_dump(mode="json", exclude_none=True)
-    click.echo(
-        f"# {builder.structure.get_formula(mode='count_compact')}: the settings. --set or --overrides changes any of them."
-    )
+    formula = builder.structure.get_formula(mode="count_compact")
+    click.echo(f"# {formula}: the settings. --set or --overrides changes any of them.")
     click.echo(yaml.safe_dump(chosen, default_flow_style=None, sort_keys=False, width=110), nl=False)
     click.echo("# Pseudopotentials: " + ", ".join(sorted({pseudo.filename for pseudo in builder.pseudos.values()})))
     click.echo(f"# Roughly {clock(cost.total)} on one core, and {cost.memory_bytes / 1e9:.1f} GB.\n")
