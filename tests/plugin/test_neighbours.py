@@ -23,7 +23,6 @@ from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.wannier90.win import format_win
 from aiida_kcwedus.physics.arrays import mesh_points
 from aiida_kcwedus.physics.units import EV_PER_HARTREE
-from aiida_kcwedus.physics.wannier.belonging import coulomb_likeness
 from aiida_kcwedus.workflows.espresso import whole_mesh
 from aiida_kcwedus.workflows.kernels import KernelsWorkChain
 from aiida_kcwedus.workflows.neighbours import builder_from_wannier90, model_from_wannier90, wannier90_overrides
@@ -188,7 +187,7 @@ def test_its_own_orbitals_give_its_bands_their_kernels_and_a_spectrum(neighbour,
     screened = kernels.get_screened()
     s, p = np.split(np.diag(screened.values[~screened.vectors.any(axis=1)][0]), [2])
     assert s.min() > p.max()  # the more compact orbitals, and the first two of this gauge
-    assert coulomb_likeness(kernels.get_bare(), model.get_model()) > 0.95
+    assert s[0] == pytest.approx(s[1], rel=1e-3)  # one on each atom
 
     overrides = SMALL["realtime"] | {"theories": ["ipa", "hsex"], "scissor_ev": 1.0}
     responses = run(RealTimeWorkChain.get_builder_from_protocol(model, kernels, overrides=overrides)).outputs.responses
