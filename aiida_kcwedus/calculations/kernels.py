@@ -16,11 +16,10 @@ from aiida_kcwedus.calculations.validators import validate_alpha, validate_eps_i
 from aiida_kcwedus.data import CoulombKernelsData, GaugeData, HamiltonianData
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.formats.gauge import write_gauge
+from aiida_kcwedus.jobs.kernels.ledger import FILE_NAME as QPOINTS_FILE
 from aiida_kcwedus.jobs.kernels.results import combine
 from aiida_kcwedus.jobs.kernels.schema import Settings
 from aiida_kcwedus.jobs.loading import validate
-
-QPOINTS_FILE = "qpoints.npz"
 
 
 def result_nodes(paths: list[Path]) -> dict[str, orm.Data]:

@@ -32,7 +32,7 @@ def job_fault(job: Mapping[str, Any], model: WannierModelData, kernels: CoulombK
     return None
 
 
-def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
+def validate_job(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
     return job_fault(inputs["parameters"].get_dict(), inputs["model"], inputs.get("kernels"))
 
 
@@ -53,7 +53,7 @@ class PropagateCalculation(EngineCalculation):
             validator=schema_validator(Settings),
             help="A job of `kcwedus propagate`, without its `model` section.",
         )
-        spec.inputs.validator = _validate
+        spec.inputs.validator = validate_job
         spec.output("response", valid_type=ResponseData, help="Currents and spectra.")
         define_shared_exit_codes(spec, "ERROR_UNSTABLE")
 

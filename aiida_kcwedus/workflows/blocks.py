@@ -11,7 +11,6 @@ from aiida_kcwedus.data import GaugeData, HamiltonianData
 from aiida_kcwedus.physics.wannier.blocks import FROZEN_SHARE
 from aiida_kcwedus.workflows.espresso import EspressoStage, pw_parameters, whole_mesh
 from aiida_kcwedus.workflows.functions.blocks import join_block_gauges, plan_blocks
-from aiida_kcwedus.workflows.material import Material
 from aiida_kcwedus.workflows.parameters import as_node
 from aiida_kcwedus.workflows.verdicts import SMALLEST_GAP_EV, spread_fault
 
@@ -45,10 +44,6 @@ class BlockGaugeWorkChain(EspressoStage):
         spec.output("nscf_folder", valid_type=orm.RemoteData, help="The bands on the whole mesh.")
         spec.output("overlaps_folder", valid_type=orm.RemoteData, help="Their overlaps and projections.")
         spec.output("potential_folder", valid_type=orm.RemoteData, help="The local potential.")
-
-    @property
-    def material(self) -> Material:
-        return Material(self.structure, self.inputs.pseudos)
 
     def setup(self) -> None:
         wannier = self.settings.wannier

@@ -1,16 +1,15 @@
 """Converge a real-time run in its k mesh, its time step and the range of W."""
 
-from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
 from aiida import orm
 from aiida.common.hashing import make_hash
-from aiida.engine import ExitCode, PortNamespace, calcfunction, while_
+from aiida.engine import ExitCode, calcfunction, while_
 from aiida.engine.processes.workchains.workchain import WorkChainSpec
 
 from aiida_kcwedus.calculations.exit_codes import explained
-from aiida_kcwedus.calculations.propagate import PropagateCalculation, job_fault
+from aiida_kcwedus.calculations.propagate import PropagateCalculation, validate_job
 from aiida_kcwedus.data import ResponseData
 from aiida_kcwedus.jobs.propagate.schema import Settings
 from aiida_kcwedus.workflows.parameters import read
@@ -20,10 +19,6 @@ from aiida_kcwedus.workflows.stage import Stage
 
 _GROWTH = 1.3
 _Job = dict[str, Any]
-
-
-def _validate(inputs: Mapping[str, Any], _: PortNamespace) -> str | None:
-    return job_fault(inputs["parameters"].get_dict(), inputs["model"], inputs.get("kernels"))
 
 
 @calcfunction
@@ -55,7 +50,7 @@ class ConvergenceWorkChain(Stage):
             help="The relative change, in norm, of ε or else of the current.",
         )
         spec.input("max_refinements", valid_type=orm.Int, default=lambda: orm.Int(6), help="For each of the three.")
-        spec.inputs.validator = _validate
+        spec.inputs.validator = validate_job
         spec.outline(cls.setup, while_(cls.is_unfinished)(cls.run_pair, cls.compare), cls.results)
         spec.output("response", valid_type=ResponseData, help="The converged run.")
         spec.output("parameters", valid_type=orm.Dict, help="Its job.")

@@ -16,6 +16,7 @@ from aiida_kcwedus.calculations.validators import schema_validator
 from aiida_kcwedus.calculations.wannier90 import SEED
 from aiida_kcwedus.data.crystal import mesh_node
 from aiida_kcwedus.physics.arrays import Mesh, mesh_points
+from aiida_kcwedus.workflows.material import Material
 from aiida_kcwedus.workflows.parameters import KoopmansParameters, read
 from aiida_kcwedus.workflows.restart import Wannier90BaseWorkChain
 from aiida_kcwedus.workflows.stage import Stage
@@ -64,6 +65,10 @@ class EspressoStage(Stage):
     @property
     def structure(self) -> orm.StructureData:
         return self.ctx.get("structure", self.inputs.structure)
+
+    @property
+    def material(self) -> Material:
+        return Material(self.structure, self.inputs.pseudos)
 
     def _launch_pw(self, label: str, parameters: orm.Dict, kpoints: orm.KpointsData, **inputs: Any) -> None:
         pw = self._calculation(

@@ -17,7 +17,7 @@ from aiida_kcwedus.workflows.dielectric import DielectricWorkChain
 from aiida_kcwedus.workflows.espresso import pw_parameters
 from aiida_kcwedus.workflows.functions.ground_state import extract_alpha, extract_eps_inf, find_primitive_cell
 from aiida_kcwedus.workflows.kernels import KernelsWorkChain
-from aiida_kcwedus.workflows.material import Material, check_structure
+from aiida_kcwedus.workflows.material import check_structure
 from aiida_kcwedus.workflows.model import BLOCK_PORTS, JointGaugeWorkChain
 from aiida_kcwedus.workflows.parameters import as_node
 from aiida_kcwedus.workflows.protocols import ProtocolStage, check_pseudos
@@ -58,10 +58,6 @@ class KoopmansWorkChain(ProtocolStage):
         spec.output("alpha", valid_type=orm.List, help="One α per orbital of the block gauge.")
         spec.output("block_gauge", valid_type=GaugeData, help="The filled and the empty orbitals.")
         spec.output("hamiltonian", valid_type=HamiltonianData, help="The Koopmans H(k) in the block gauge.")
-
-    @property
-    def material(self) -> Material:
-        return Material(self.structure, self.inputs.pseudos)
 
     def setup(self) -> ExitCode | None:
         self.ctx.parameters, self.ctx.attempts = as_node(self.settings).store(), 0

@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode, PortNamespace, ProcessBuilder
 from aiida.engine.processes.workchains.workchain import WorkChainSpec
 
-from aiida_kcwedus.calculations.propagate import job_fault
+from aiida_kcwedus.calculations.propagate import PropagateCalculation, job_fault
 from aiida_kcwedus.data import CoulombKernelsData, ResponseData, WannierModelData
 from aiida_kcwedus.errors import InputError
 from aiida_kcwedus.workflows.protocols import builder_for, choose_realtime
@@ -32,8 +32,8 @@ class RealTimeWorkChain(Stage):
     @classmethod
     def define(cls, spec: WorkChainSpec) -> None:
         super().define(spec)
-        spec.input("model", valid_type=WannierModelData, help="H, r and the number of filled bands.")
-        spec.input("kernels", valid_type=CoulombKernelsData, required=False, help="V and W, for RPA and HSEX.")
+        for name in ("model", "kernels"):
+            spec.inputs[name] = PropagateCalculation.spec().inputs[name]
         spec.input(
             "parameters",
             valid_type=orm.Dict,
